@@ -1,0 +1,1 @@
+//! Readers and writers of case, network, price, meter and bank files.

@@ -1,0 +1,1 @@
+//! Network reduction, power flow and limits.

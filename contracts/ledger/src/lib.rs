@@ -1,0 +1,1 @@
+//! The ledger's state machine: transactions, members, positions and settlement.

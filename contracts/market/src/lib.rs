@@ -1,0 +1,1 @@
+//! Deterministic auctions under a feeder's physics, and the checker of their outcomes.

@@ -1,0 +1,1 @@
+//! Units, networks, orders and outcomes as validated integer types.

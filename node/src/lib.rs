@@ -1,0 +1,1 @@
+//! The settlement node: consensus, store, gRPC, dashboard and audit.

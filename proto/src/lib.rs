@@ -1,0 +1,1 @@
+//! The gridtally.v1 protocol: messages, services and their conversions.
