@@ -1,1 +1,7 @@
 //! Readers and writers of case, network, price, meter and bank files.
+
+mod error;
+mod text;
+
+pub use error::Error;
+pub use text::{MAX_FILE_BYTES, Text};
