@@ -45,10 +45,11 @@ pub struct Outcome {
     pub violations: Vec<Violation>,
 }
 
-/// One pole or phase of the supply bus, or of an island's reference bus.
+/// The supply bus, or one pole or phase of an island's reference bus; then each stretch of a bipolar conductor that no
+/// line joins to that bus or to ground.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Reference {
-    /// Which.
+    /// Which: [`Terminal::All`] where one value stands for all, and [`Terminal::PoleToPole`] for a neutral.
     pub terminal: Terminal,
     /// Its voltage to ground per unit, by interval.
     pub voltage: Vec<Ratio>,
@@ -157,6 +158,8 @@ pub enum LimitKind {
     StateOfCharge,
     /// A Flex request that is not met; kW.
     FlexRequest,
+    /// The part of an order's firm power that the network cannot carry at any voltage; kW.
+    Undeliverable,
 }
 
 /// One limit in one interval.
@@ -179,6 +182,8 @@ pub struct Binding {
     pub limit: Limit,
     /// The welfare that an hour gains for each unit by which the limit is eased, in billionths of the currency.
     pub shadow_price_nano: i64,
+    /// A power of ten by which to multiply the shadow price; 0 unless it would not fit otherwise.
+    pub exponent: u32,
 }
 
 /// A limit that breaks.
@@ -205,6 +210,7 @@ impl Limit {
             Kind::Shortage => return "demand that cannot be served".into(),
             Kind::Surplus => return "production that cannot be taken".into(),
             Kind::StateOfCharge => return format!("state of charge of {}", order().unwrap_or_default()),
+            Kind::Undeliverable => return format!("power of {} that cannot be carried", order().unwrap_or_default()),
             Kind::FlexRequest => {
                 return format!("Flex request {}", case.flex_requests.get(at).map_or("", |request| &request.id));
             }

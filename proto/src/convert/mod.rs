@@ -47,7 +47,8 @@ same_variants!(
         Shortage,
         Surplus,
         StateOfCharge,
-        FlexRequest
+        FlexRequest,
+        Undeliverable
     ]
 );
 

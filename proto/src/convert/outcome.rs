@@ -20,8 +20,11 @@ impl From<&Outcome> for v1::Outcome {
             power_mw: counts(&it.power),
             price_micro: counts(&it.price),
         };
-        let binding =
-            |it: &Binding| v1::Binding { limit: Some(it.limit.into()), shadow_price_nano: it.shadow_price_nano };
+        let binding = |it: &Binding| v1::Binding {
+            limit: Some(it.limit.into()),
+            shadow_price_nano: it.shadow_price_nano,
+            exponent: it.exponent,
+        };
         Self {
             version: outcome.version,
             status: number::<v1::OutcomeStatus>(outcome.status),
@@ -163,7 +166,11 @@ impl TryFrom<&v1::Limit> for Limit {
 impl TryFrom<&v1::Binding> for Binding {
     type Error = Invalid;
     fn try_from(binding: &v1::Binding) -> Result<Self, Invalid> {
-        Ok(Self { limit: present("limit", &binding.limit)?.try_into()?, shadow_price_nano: binding.shadow_price_nano })
+        Ok(Self {
+            limit: present("limit", &binding.limit)?.try_into()?,
+            shadow_price_nano: binding.shadow_price_nano,
+            exponent: binding.exponent,
+        })
     }
 }
 
