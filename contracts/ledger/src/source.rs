@@ -54,9 +54,11 @@ impl Source for MemorySource {
 pub(crate) struct Overlay<'a> {
     base: &'a dyn Source,
     writes: Writes,
-    /// For each write, what its key held in `writes` before.
-    undo: Vec<(Vec<u8>, Option<Option<Vec<u8>>>)>,
+    undo: Vec<Undo>,
 }
+
+/// A written key, and what `writes` held for it before.
+type Undo = (Vec<u8>, Option<Option<Vec<u8>>>);
 
 impl<'a> Overlay<'a> {
     pub(crate) fn new(base: &'a dyn Source) -> Self {

@@ -47,7 +47,7 @@ impl Placement {
 
     /// Moves sizes into the case, with zero outside the entry.
     fn sizes<T: Copy + Default + PartialEq>(&self, series: &mut Series<T>) {
-        let inside = |t| self.in_case.contains(&t).then(|| series.at(self.nearest(t))).unwrap_or_default();
+        let inside = |t| if self.in_case.contains(&t) { series.at(self.nearest(t)) } else { T::default() };
         *series = series_of(self.intervals, inside);
     }
 
