@@ -189,6 +189,13 @@ impl Circuit {
         self.kind().is_ac()
     }
 
+    /// Whether, as a rule, drawing more anywhere moves every limit one way: one conductor, fed at a held voltage.
+    pub fn is_monotone(&self) -> bool {
+        let lone = matches!(self.kind(), NetworkKind::Dc | NetworkKind::Ac);
+        lone && self.anchors.iter().all(|anchor| !anchor.free)
+            && self.topology.branches.len() < self.topology.buses.len()
+    }
+
     pub(super) fn kind(&self) -> NetworkKind {
         self.network.as_ref().map_or(NetworkKind::Dc, |network| network.kind)
     }

@@ -205,7 +205,7 @@ impl<'a> Matrix<'a> {
     }
 
     /// Solves for the eliminated unknowns, with the others held.
-    pub(super) fn solve(&self, vector: &mut [Lanes]) {
+    pub fn solve(&self, vector: &mut [Lanes]) {
         self.forward(vector);
         vector[2 * self.eliminated..].fill(Lanes::ZERO);
         self.backward(vector);

@@ -1,0 +1,109 @@
+//! The nodal auction: the most welfare under the exact power flow, at locational prices.
+
+mod formulate;
+mod one_way;
+mod round;
+
+use gridtally_grid::newton::{LANES, Lanes};
+use gridtally_model::{Case, MicroMoney, MilliWatts, OrderKind, Outcome, Price, Status};
+
+pub(crate) use self::formulate::firm_kw;
+use self::formulate::{Concessions, Formulation};
+use self::one_way::Hold;
+use crate::physics::Physics;
+use crate::site::Site;
+use crate::solver::{Pace, solve};
+use crate::{check, micro, pairing, welfare};
+
+/// Clears a case by the nodal rule, whatever its design, and leaves its Flex alone. The outcome passes
+/// [`check::nodal`]; `None` if no attempt gave one that does.
+pub(crate) fn clear(case: &Case) -> Option<Outcome> {
+    let site = Site::new(case, &[])?;
+    site.threads().enter(|| {
+        let both_paces = |shedding: Vec<bool>| {
+            [Pace::Bold, Pace::Careful].into_iter().find_map(|pace| attempt(&site, pace, &shedding))
+        };
+        both_paces(Vec::new())
+            .or_else(|| Some(collapsing(&site)).filter(|some| some.contains(&true)).and_then(both_paces))
+            .or_else(|| both_paces(vec![true; site.intervals()]))
+    })
+}
+
+fn attempt(site: &Site, pace: Pace, shedding: &[bool]) -> Option<Outcome> {
+    let mut concessions = Concessions { shedding: shedding.to_vec(), ..Concessions::default() };
+    for round in 0..8 {
+        let formulation = Formulation::new(site, &concessions);
+        let solution = solve(&site.circuit, &formulation.program, pace);
+        if crate::solver::tune(18, 0.0) > 0.0 {
+            eprintln!("attempt {pace:?} shed {} round {round} solved {}", shedding.len(), solution.is_some());
+        }
+        let solution = solution?;
+        let how = if round < 2 { Hold::WhereBurning } else { Hold::Everywhere };
+        if !one_way::hold(site, &formulation, &solution, how, &mut concessions) || round == 7 {
+            return complete(site, round::decisions(site, &formulation, &solution));
+        }
+    }
+    None
+}
+
+/// The intervals in which firm power alone takes some voltage to the edge of collapse, or beyond.
+fn collapsing(site: &Site) -> Vec<bool> {
+    let circuit = &site.circuit;
+    let anchor_pu: Vec<_> = circuit.anchors.iter().map(|anchor| Lanes::splat(anchor.nominal_pu)).collect();
+    let by_batch = (0..site.batches()).flat_map(|batch| {
+        let mut power = vec![Lanes::ZERO; circuit.channels()];
+        for (order, wiring) in site.case.orders.iter().zip(&circuit.wiring) {
+            let intervals = (batch * LANES..site.intervals()).take(LANES);
+            intervals.for_each(|t| power[wiring.active][t % LANES] += 1.2 * firm_kw(order, t));
+        }
+        circuit.power_flow(&anchor_pu, power).solved.map(|solved| !solved)
+    });
+    by_batch.take(site.intervals()).collect()
+}
+
+/// Adds what follows from an outcome's decisions. Prices come from the rounded decisions, as they do for an auditor.
+fn complete(site: &Site, mut outcome: Outcome) -> Option<Outcome> {
+    let note = |fault: check::Fault| {
+        if crate::solver::tune(18, 0.0) > 0.0 {
+            eprintln!("  fault {fault}");
+        }
+    };
+    let physics = Physics::new(site, &outcome).map_err(note).ok()?;
+    outcome.violations = physics.violations(&outcome);
+    outcome.status = if outcome.violations.is_empty() { Status::Cleared } else { Status::Violated };
+    for (at, (order, dispatch)) in site.case.orders.iter().zip(&mut outcome.dispatch).enumerate() {
+        let wiring = site.circuit.wiring[at];
+        (dispatch.price, dispatch.parts) = physics.quote(wiring.meter, order.location.terminal);
+        dispatch.seller_price = wiring.source.map_or_else(Vec::new, |source| physics.prices(source));
+        // Rounding must not carry a marginal order past its limit price.
+        for (t, (price, &power)) in dispatch.price.iter_mut().zip(&dispatch.power).enumerate() {
+            let limit: Price = match &order.kind {
+                OrderKind::Buy(bid) if power > bid.min.at(t) => bid.price.at(t).min(*price),
+                OrderKind::Sell(bid) if -power > bid.min.at(t) => bid.price.at(t).max(*price),
+                OrderKind::Ev(ev) if power > MilliWatts::ZERO => ev.price.at(t).min(*price),
+                _ => continue,
+            };
+            if (limit - *price).abs().to_f64() <= physics.price_tolerance(t, price.to_f64()) {
+                *price = limit;
+            }
+        }
+    }
+    let intervals = || 0..site.intervals();
+    outcome.energy_price = intervals().map(|t| physics.energy_price(t)).collect();
+    outcome.supply = intervals().map(|t| supply(site, t, physics.supply_kw(t))).collect();
+    outcome.losses = intervals().map(|t| MilliWatts(micro(physics.losses_kw(t)))).collect();
+    outcome.welfare = MicroMoney(micro(welfare(site.case, &outcome)));
+    outcome.trades = pairing::pair(site.case, &site.circuit.topology, &outcome);
+    outcome.check_bounds(site.case).map_err(check::Fault::from).map_err(note).ok()?;
+    check::merits(&physics, &outcome).map_err(note).ok()?;
+    Some(outcome)
+}
+
+/// The supply's power, without the dust that rounding the orders leaves around zero or a limit.
+fn supply(site: &Site, t: usize, kw: f64) -> MilliWatts {
+    let power = MilliWatts(micro(kw));
+    let limits = site.case.supply.iter().flat_map(|supply| {
+        [supply.import_limit.as_ref().map(|limit| limit.at(t)), supply.export_limit.as_ref().map(|limit| -limit.at(t))]
+    });
+    limits.flatten().chain([MilliWatts::ZERO]).find(|&edge| (power - edge).abs().0 <= 100).unwrap_or(power)
+}
