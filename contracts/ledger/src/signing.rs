@@ -69,6 +69,11 @@ impl Checked {
         &self.account
     }
 
+    /// The key that signed it.
+    pub fn public_key(&self) -> &[u8] {
+        &self.public_key
+    }
+
     /// Its place among its account's transactions.
     pub fn nonce(&self) -> u64 {
         self.nonce

@@ -1,0 +1,11 @@
+//! Tests of whole nodes, in this process and on loopback.
+
+mod access;
+mod api;
+mod audit;
+mod cluster;
+mod community;
+mod decoders;
+mod dishonest;
+mod limits;
+mod store;
