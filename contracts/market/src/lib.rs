@@ -23,10 +23,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod aftermath;
 mod check;
+mod flex;
 mod nodal;
 mod pairing;
+mod peer;
 mod physics;
+mod pools;
 mod report;
 mod scales;
 mod site;
@@ -35,6 +39,8 @@ mod storage;
 mod threads;
 
 use gridtally_model::{Case, Design, OrderKind, Outcome, Status};
+
+use self::site::Site;
 
 pub use check::Fault;
 pub use report::{BusPrice, Report, report, report_interval};
@@ -47,11 +53,23 @@ pub const VERSION: u32 = 1;
 /// It never fails. Where firm power breaks a limit, the outcome has the least violation and capped prices; where no
 /// answer is found, its status is [`Status::GaveUp`] and nothing trades.
 pub fn clear(case: &Case) -> Outcome {
-    let outcome = match case.design {
-        Design::Nodal => nodal::clear(case),
-        Design::Peer | Design::Community | Design::Flex => None,
-    };
+    let outcome = if is_plain_nodal(case) { nodal::clear(case) } else { clear_with_flex(case) };
     outcome.unwrap_or(Outcome { version: VERSION, status: Status::GaveUp, ..Outcome::default() })
+}
+
+fn is_plain_nodal(case: &Case) -> bool {
+    case.design == Design::Nodal && case.flex_offers.is_empty() && case.flex_requests.is_empty()
+}
+
+/// The design's auction, then Flex for what it breaks. Only an outcome that an auditor would accept gets out.
+fn clear_with_flex(case: &Case) -> Option<Outcome> {
+    let site = Site::new(case, &[])?;
+    let outcome = match case.design {
+        Design::Peer => peer::clear(&site),
+        _ if pools::are_used(case) => pools::clear(&site),
+        _ => nodal::clear(case),
+    };
+    flex::activate(&site, outcome?).filter(|outcome| check(case, outcome).is_ok())
 }
 
 /// Judges an outcome on its merits, with no solver: the exact power flow and its limits, each order content at its
@@ -60,10 +78,20 @@ pub fn clear(case: &Case) -> Outcome {
 /// An outcome that gave up passes, since only solving again can show that it need not have.
 pub fn check(case: &Case, outcome: &Outcome) -> Result<(), Fault> {
     outcome.check_bounds(case)?;
+    if outcome.status == Status::GaveUp {
+        return Ok(());
+    }
+    if is_plain_nodal(case) {
+        return check::nodal(case, outcome);
+    }
+    let site = Site::new(case, &[]).ok_or_else(|| Fault::new("network", "has too many loops to solve"))?;
+    // Each design is judged on the outcome that it gave, before Flex and the DSO's requests.
+    let before = flex::undo(&site, outcome)?;
+    let outcome = before.as_ref().unwrap_or(outcome);
     match case.design {
-        _ if outcome.status == Status::GaveUp => Ok(()),
-        Design::Nodal => check::nodal(case, outcome),
-        Design::Peer | Design::Community | Design::Flex => Err(Fault::new("design", "has no auction")),
+        Design::Peer => peer::check(&site, outcome),
+        _ if pools::are_used(case) => pools::check(&site, outcome),
+        _ => check::nodal(case, outcome),
     }
 }
 

@@ -6,7 +6,6 @@ use gridtally_grid::newton::{LANES, Lanes, PowerFlow};
 use gridtally_model::{Binding, Limit, LimitKind, OrderKind, Outcome, Price, PriceParts, Terminal, Violation, limits};
 
 use crate::check::Fault;
-use crate::nodal::firm_kw;
 use crate::site::Site;
 use crate::storage::Storage;
 use crate::{micro, unless_zero};
@@ -121,8 +120,12 @@ impl<'a> Physics<'a> {
         self.capped(t, self.slice(t).energy[Terminal::All as usize][t % LANES])
     }
 
+    pub(crate) fn price(&self, channel: usize, t: usize) -> Price {
+        self.capped(t, self.raw_price(channel, t))
+    }
+
     pub(crate) fn prices(&self, channel: usize) -> Vec<Price> {
-        self.intervals.clone().map(|t| self.capped(t, self.raw_price(channel, t))).collect()
+        self.intervals.clone().map(|t| self.price(channel, t)).collect()
     }
 
     /// A channel's prices and their parts. What a cap takes off comes out of the limit that called for it.
@@ -202,6 +205,17 @@ fn lanes_of<T: Copy>(series: &[T], batch: usize, value: impl Fn(T) -> f64) -> La
 impl Slice {
     /// The power flow of a batch. Lanes past the last interval repeat it.
     pub(crate) fn flow<'a>(site: &'a Site, outcome: &Outcome, batch: usize) -> Result<(PowerFlow<'a>, Self), Fault> {
+        let (flow, slice) = Self::attempt(site, outcome, batch);
+        match intervals_of(site, batch).find(|t| !flow.solved[t % LANES]) {
+            Some(t) => {
+                Err(Fault::new(format_args!("interval {t}"), "the network cannot carry the dispatch at any voltage"))
+            }
+            None => Ok((flow, slice)),
+        }
+    }
+
+    /// The same, whether or not each interval has a solution.
+    pub(crate) fn attempt<'a>(site: &'a Site, outcome: &Outcome, batch: usize) -> (PowerFlow<'a>, Self) {
         let (circuit, orders) = (&site.circuit, &site.case.orders);
         let (mut power, mut slice, mut net_kw) = (vec![Lanes::ZERO; circuit.channels()], Self::default(), Lanes::ZERO);
         let mut draw = |device: usize, kw: Lanes| {
@@ -217,7 +231,7 @@ impl Slice {
         }
         for (t, at, kw) in shed(site, outcome, batch) {
             let mut cut = Lanes::ZERO;
-            cut[t % LANES] = -kw.copysign(firm_kw(&orders[at], t));
+            cut[t % LANES] = -kw.copysign(outcome.dispatch[at].power[t].to_f64());
             draw(at, cut);
         }
         for (wiring, dispatch) in circuit.wiring.iter().zip(&outcome.dispatch) {
@@ -232,15 +246,9 @@ impl Slice {
             None => Lanes::splat(anchor.nominal_pu),
         };
         let flow = circuit.power_flow(&circuit.anchors.iter().enumerate().map(anchor_pu).collect::<Vec<_>>(), power);
-        if let Some(t) = intervals_of(site, batch).find(|t| !flow.solved[t % LANES]) {
-            return Err(Fault::new(
-                format_args!("interval {t}"),
-                "the network cannot carry the dispatch at any voltage",
-            ));
-        }
         slice.supply_kw = flow.supply_kw();
         slice.losses_kw = slice.supply_kw + flow.shortage_kw() - net_kw;
-        Ok((flow, slice))
+        (flow, slice)
     }
 
     /// Spreads the references' prices and the shadow prices through the network, and measures the limits.
@@ -274,9 +282,9 @@ impl Slice {
         self.measure_sources(site, batch, flow, &anchor_prices);
         for (t, at, amount) in shed(site, outcome, batch) {
             let limit = Limit { interval: t as u32, kind: LimitKind::Undeliverable, element: at as u32, conductor: 0 };
-            let firm_kw = firm_kw(&site.case.orders[at], t);
-            let price = self.price[circuit.wiring[at].active][t % LANES] * firm_kw.signum();
-            self.excesses.push(Excess { limit, amount: amount.min(firm_kw.abs()), tolerance: 0.0, price });
+            let kw = outcome.dispatch[at].power[t].to_f64();
+            let price = self.price[circuit.wiring[at].active][t % LANES] * kw.signum();
+            self.excesses.push(Excess { limit, amount: amount.min(kw.abs()), tolerance: 0.0, price });
         }
         let meters =
             circuit.wiring.iter().take(site.case.orders.len()).flat_map(|it| [Some(it.meter), it.source]).flatten();

@@ -85,10 +85,8 @@ fn build(case: &Case, outcome: &Outcome, intervals: Range<usize>, locations: Vec
     require(outcome.status != Status::GaveUp, "status", "the auction gave up, so there is no dispatch to report on")?;
     outcome.check_bounds(case)?;
     let site = Site::new(case, &locations).ok_or_else(|| Fault::new("network", "has too many loops to solve"))?;
-    let has_prices = !outcome.references.is_empty();
-    if has_prices {
-        check::shape(&site, outcome)?;
-    }
+    let has_prices = !crate::pools::are_used(case);
+    check::shape(&site, outcome)?;
     let mut report = Report { intervals: intervals.clone(), ..Report::default() };
     let (mut slices, mut snapshot) = (Vec::new(), Snapshot::default());
     for batch in intervals.start / LANES..intervals.end.div_ceil(LANES) {

@@ -200,12 +200,12 @@ fn source(physics: &Physics, outcome: &Outcome, t: usize) -> Result<(), Fault> {
     Ok(())
 }
 
-fn same_price(physics: &Physics, t: usize, told: Price, found: Price) -> bool {
+pub(crate) fn same_price(physics: &Physics, t: usize, told: Price, found: Price) -> bool {
     told == found || (told - found).abs().to_f64() <= 1.1 * physics.price_tolerance(t, found.to_f64())
 }
 
 /// An order's prices and their parts are those that the references and shadow prices make at its connection.
-fn prices(physics: &Physics, outcome: &Outcome, at: usize) -> Result<(), Fault> {
+pub(crate) fn prices(physics: &Physics, outcome: &Outcome, at: usize) -> Result<(), Fault> {
     let (order, told, wiring) = (&physics.site.case.orders[at], &outcome.dispatch[at], physics.site.circuit.wiring[at]);
     let (price, parts) = physics.quote(wiring.meter, order.location.terminal);
     let seller_price = wiring.source.map_or_else(Vec::new, |source| physics.prices(source));

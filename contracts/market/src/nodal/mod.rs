@@ -7,8 +7,7 @@ mod round;
 use gridtally_grid::newton::{LANES, Lanes};
 use gridtally_model::{Case, MicroMoney, MilliWatts, OrderKind, Outcome, Price, Status};
 
-pub(crate) use self::formulate::firm_kw;
-use self::formulate::{Concessions, Formulation};
+use self::formulate::{Concessions, Formulation, firm_kw};
 use self::one_way::Hold;
 use crate::physics::Physics;
 use crate::site::Site;
@@ -100,7 +99,7 @@ fn complete(site: &Site, mut outcome: Outcome) -> Option<Outcome> {
 }
 
 /// The supply's power, without the dust that rounding the orders leaves around zero or a limit.
-fn supply(site: &Site, t: usize, kw: f64) -> MilliWatts {
+pub(crate) fn supply(site: &Site, t: usize, kw: f64) -> MilliWatts {
     let power = MilliWatts(micro(kw));
     let limits = site.case.supply.iter().flat_map(|supply| {
         [supply.import_limit.as_ref().map(|limit| limit.at(t)), supply.export_limit.as_ref().map(|limit| -limit.at(t))]
