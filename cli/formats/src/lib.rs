@@ -1,5 +1,6 @@
 //! Readers and writers of case, network, price, meter and bank files.
 
+pub mod case;
 mod error;
 mod text;
 

@@ -162,6 +162,21 @@ pub enum LimitKind {
     Undeliverable,
 }
 
+impl LimitKind {
+    /// The unit of its excess.
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::LineCurrent | Self::DeviceCurrent => "A",
+            Self::LinePowerFrom | Self::LinePowerTo => "kVA",
+            Self::VoltageLow | Self::VoltageHigh => "pu",
+            Self::StateOfCharge => "kWh",
+            Self::Import | Self::Export | Self::Shortage | Self::Surplus | Self::FlexRequest | Self::Undeliverable => {
+                "kW"
+            }
+        }
+    }
+}
+
 /// One limit in one interval.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Limit {
