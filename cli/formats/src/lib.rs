@@ -2,7 +2,13 @@
 
 pub mod case;
 mod error;
+pub mod meters;
+pub mod network;
+pub mod prices;
+mod table;
 mod text;
+mod xml;
 
 pub use error::Error;
+pub use table::{DateOrder, Decimal, Stamped, TimeOptions};
 pub use text::{MAX_FILE_BYTES, Text};

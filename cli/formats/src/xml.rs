@@ -43,7 +43,8 @@ impl Element {
     /// The value at a path that must be there.
     pub(crate) fn need<T>(&self, text: &Text, path: &str, parse: impl Fn(&str) -> Option<T>) -> Result<T, Error> {
         let found = self.at(path).ok_or_else(|| text.error_at(self.line, format!("<{}> lacks <{path}>", self.name)))?;
-        parse(found.text()).ok_or_else(|| text.error_at(found.line, format!("`{}` is not a valid <{path}>", found.text())))
+        parse(found.text())
+            .ok_or_else(|| text.error_at(found.line, format!("`{}` is not a valid <{path}>", found.text())))
     }
 
     /// Every element of a name, however deep.

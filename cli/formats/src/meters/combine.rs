@@ -43,9 +43,12 @@ pub(super) fn readings(
                 let pieces = |span: &Span| 1 + (span.end - span.start) / step;
                 let counts: Vec<i64> = channels.iter().map(|channel| channel.spans.iter().map(pieces).sum()).collect();
                 budget -= counts.iter().sum::<i64>() / 2;
-                let most = channels.iter().map(|c| c.spans.iter().map(|span| span.end - span.start).sum::<i64>() / step).max();
+                let most =
+                    channels.iter().map(|c| c.spans.iter().map(|span| span.end - span.start).sum::<i64>() / step).max();
                 if budget < 0 || readings.len() as i64 + most.unwrap_or(0) > MAX_READINGS {
-                    return Err(text.error(format!("would give more than the limit of {MAX_READINGS} readings; is a date wrong?")));
+                    return Err(text.error(format!(
+                        "would give more than the limit of {MAX_READINGS} readings; is a date wrong?"
+                    )));
                 }
                 on_grid(&channels, step, origin)
             }
@@ -55,7 +58,14 @@ pub(super) fn readings(
         for (start, sum) in sums.into_iter().filter(|(_, sum)| sum.has_data) {
             let [import_wh, export_wh] = sum.wh.map(|wh| u64::try_from(wh).unwrap_or(u64::MAX));
             let minutes = ((sum.end - start) / 60) as u32;
-            readings.push(Reading { meter: meter.clone(), start: utc(start), minutes, import_wh, export_wh, quality: sum.quality });
+            readings.push(Reading {
+                meter: meter.clone(),
+                start: utc(start),
+                minutes,
+                import_wh,
+                export_wh,
+                quality: sum.quality,
+            });
         }
         warnings.extend(missing(text, &channels).into_iter().chain(gaps(text, &readings[from..])));
     }
@@ -72,7 +82,8 @@ fn by_meter(text: &Text, channels: Vec<Channel>, options: &Options) -> Result<BT
         let names: Vec<String> = meters.keys().cloned().collect();
         // Part of an id is not enough: that would bill one household for another's meter.
         let chosen = choose(&names, wanted).ok().filter(|&at| names[at].eq_ignore_ascii_case(wanted));
-        let chosen = chosen.ok_or_else(|| text.error(format!("--meter: `{wanted}` is not among {}", listed(&names))))?;
+        let chosen =
+            chosen.ok_or_else(|| text.error(format!("--meter: `{wanted}` is not among {}", listed(&names))))?;
         meters.retain(|name, _| *name == names[chosen]);
     }
     Ok(meters)
@@ -169,9 +180,14 @@ fn on_grid(channels: &[Channel], step: i64, origin: i64) -> BTreeMap<i64, Sum> {
             let first = span.start - (span.start - origin).rem_euclid(step);
             for start in (first..span.end).step_by(step as usize) {
                 let (from, to) = (start.max(span.start), (start + step).min(span.end));
-                let share = |wh: f64, time: i64| divide_rounded(wh as i128 * i128::from(time - span.start), length.into());
+                let share =
+                    |wh: f64, time: i64| divide_rounded(wh as i128 * i128::from(time - span.start), length.into());
                 let wh = span.wh.map(|wh| share(wh, to) - share(wh, from));
-                sums.entry(start).or_insert(Sum::until(start + step)).add(channel.direction, wh, span.quality.max(spread));
+                sums.entry(start).or_insert(Sum::until(start + step)).add(
+                    channel.direction,
+                    wh,
+                    span.quality.max(spread),
+                );
                 *own.entry(start).or_default() += to - from;
             }
         }
@@ -188,7 +204,8 @@ fn on_grid(channels: &[Channel], step: i64, origin: i64) -> BTreeMap<i64, Sum> {
 }
 
 fn missing(text: &Text, channels: &[Channel]) -> Option<String> {
-    let lines = || channels.iter().flat_map(|channel| &channel.spans).filter(|span| span.wh.is_none()).map(|span| span.line);
+    let lines =
+        || channels.iter().flat_map(|channel| &channel.spans).filter(|span| span.wh.is_none()).map(|span| span.line);
     let cause = format!("a value is missing ({} in all); missing values are never taken as zero", lines().count());
     Some(text.error_at(lines().min()?, cause).to_string())
 }
@@ -201,5 +218,8 @@ fn gaps(text: &Text, readings: &[Reading]) -> Option<String> {
         0 => String::new(),
         more => format!(", nor in {more} later gaps"),
     };
-    Some(text.error(format!("`{}` has no readings from {} to {}{more}", before.meter, end(before), after.start)).to_string())
+    Some(
+        text.error(format!("`{}` has no readings from {} to {}{more}", before.meter, end(before), after.start))
+            .to_string(),
+    )
 }

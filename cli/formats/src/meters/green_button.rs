@@ -31,8 +31,10 @@ fn links<'a>(entry: &'a Element, relation: &'a str) -> impl Iterator<Item = &'a 
 
 impl<'a> Resources<'a> {
     fn of(entries: &[&'a Element], kind: &str) -> Self {
-        let all: Vec<_> =
-            entries.iter().flat_map(|&entry| entry.descendants(kind).into_iter().map(move |found| (entry, found))).collect();
+        let all: Vec<_> = entries
+            .iter()
+            .flat_map(|&entry| entry.descendants(kind).into_iter().map(move |found| (entry, found)))
+            .collect();
         let mut by_link = BTreeMap::new();
         // A related link may be shared, and then tells nothing.
         let mut shared = BTreeSet::new();
@@ -104,7 +106,8 @@ fn flow(kind: &Element) -> Option<Flow> {
 }
 
 fn read_block(text: &Text, block: &Element, kind: &Element, spans: &mut Vec<Span>) -> Result<(), Error> {
-    let number = |range: std::ops::RangeInclusive<f64>| move |cell: &str| cell.parse().ok().filter(|n| range.contains(n));
+    let number =
+        |range: std::ops::RangeInclusive<f64>| move |cell: &str| cell.parse().ok().filter(|n| range.contains(n));
     let (instant, duration) = (number(0.0..=7e9), number(0.0..=4e7));
     let power = match kind.get("powerOfTenMultiplier") {
         Some(_) => kind.need(text, "powerOfTenMultiplier", number(-12.0..=12.0))?,
@@ -129,7 +132,11 @@ fn read_block(text: &Text, block: &Element, kind: &Element, spans: &mut Vec<Span
             start: start as i64,
             end: (start + length) as i64,
             wh: value.map(|value| value * 10f64.powf(power)),
-            quality: if codes.iter().all(|code| MEASURED.contains(code)) { Quality::Actual } else { Quality::Estimated },
+            quality: if codes.iter().all(|code| MEASURED.contains(code)) {
+                Quality::Actual
+            } else {
+                Quality::Estimated
+            },
             line: reading.line,
         });
     }
@@ -159,7 +166,8 @@ fn channels(
         spans.sort_by_key(|span| (span.start, span.end));
         // Some utilities mark interval data as totals, so the values have the last word.
         if *totals && registers::look_cumulative(&spans.iter().filter_map(|span| span.wh).collect::<Vec<_>>()) {
-            let samples = spans.iter().filter_map(|span| Some(Sample { time: span.end, wh: span.wh?, line: span.line }));
+            let samples =
+                spans.iter().filter_map(|span| Some(Sample { time: span.end, wh: span.wh?, line: span.line }));
             channels.push(registers::channel(text, (meter, direction), samples.collect(), warnings)?);
             continue;
         }

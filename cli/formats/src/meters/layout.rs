@@ -89,8 +89,12 @@ fn wide_columns(table: &Table<'_>, options: &Options) -> Result<Vec<(usize, Dire
         return Ok(columns);
     }
     for (column, name) in table.names.iter().enumerate() {
-        let named = direction_in(name).or(key(name).starts_with("electricity").then_some(Direction::Import));
-        let is_data = table.filled(column).next().is_none() || table.holds(column, |cell| cell.contains(|c: char| c.is_ascii_digit()));
+        let named = direction_in(name).or(["electricity1", "electricity2"]
+            .iter()
+            .any(|lead| key(name).starts_with(lead))
+            .then_some(Direction::Import));
+        let is_data = table.filled(column).next().is_none()
+            || table.holds(column, |cell| cell.contains(|c: char| c.is_ascii_digit()));
         columns.extend(named.filter(|_| is_data && !is_other_quantity(name)).map(|direction| (column, direction)));
     }
     // Several columns of one direction add up only if they are tariffs or phases; one might be the others' total.
@@ -99,7 +103,12 @@ fn wide_columns(table: &Table<'_>, options: &Options) -> Result<Vec<(usize, Dire
         let same: Vec<_> = columns.iter().filter(|(_, known)| *known == direction).collect();
         same.len() > 1 && !same.into_iter().all(is_part)
     });
-    if columns.is_empty() || unclear {
+    let is_stray = |(column, name): (usize, &String)| {
+        unit_in(name).is_some_and(|unit| !unit.is_power())
+            && !is_other_quantity(name)
+            && columns.iter().all(|known| known.0 != column)
+    };
+    if columns.is_empty() || unclear || table.names.iter().enumerate().any(is_stray) {
         let numeric = (0..table.names.len()).filter(|&at| table.holds(at, is_number)).map(|at| &table.names[at]);
         let cause = "it is not clear which columns hold the energy taken and fed back; give --import and --export from";
         return Err(table.text.error(format!("{cause} {}", listed(numeric))));
@@ -107,21 +116,39 @@ fn wide_columns(table: &Table<'_>, options: &Options) -> Result<Vec<(usize, Dire
     Ok(columns)
 }
 
+/// What is not certain about columns that were chosen by their names alone.
+pub(super) fn doubts(table: &Table<'_>, chosen: &[(usize, Direction)], is_used: impl Fn(usize) -> bool) -> Vec<String> {
+    const REMEDY: &str = "name the columns with --import and --export";
+    let mut doubts = Vec::new();
+    for (column, name) in table.names.iter().enumerate().filter(|&(column, _)| !is_used(column)) {
+        let is_chosen = chosen.iter().any(|&(known, _)| known == column);
+        if is_chosen && GENERATION.iter().any(|stem| key(name).contains(stem)) {
+            doubts.push(format!("`{name}` is read as energy fed back, but may be all that was generated; {REMEDY}"));
+        } else if !is_chosen && table.holds(column, is_number) && !is_other_quantity(name) && key(name) != "minutes" {
+            doubts.push(format!("`{name}` holds numbers and is left out; {REMEDY}"));
+        }
+    }
+    doubts.into_iter().map(|doubt| table.text.error(doubt).to_string()).collect()
+}
+
+const GENERATION: [&str; 4] = ["produc", "generat", "solar", "opwek"];
+
 fn is_tariff(word: &str) -> bool {
-    const NAMES: [&str; 14] =
-        ["day", "night", "dag", "nacht", "peak", "offpeak", "dal", "piek", "low", "high", "normal", "normaal", "ht", "nt"];
+    const NAMES: [&str; 14] = [
+        "day", "night", "dag", "nacht", "peak", "offpeak", "dal", "piek", "low", "high", "normal", "normaal", "ht",
+        "nt",
+    ];
     NAMES.contains(&word) || matches!(word.as_bytes(), [b'1'..=b'9'] | [b't' | b'l', b'1'..=b'9'])
 }
 
 /// The direction that a name leaves no doubt about. `feed in` is used for both, and so is not here.
 pub(super) fn direction_in(name: &str) -> Option<Direction> {
-    const EXPORT: [&str; 9] =
-        ["export", "inject", "return", "terug", "einspeis", "produc", "generat", "solar", "opwek"];
+    const EXPORT: [&str; 5] = ["export", "inject", "return", "terug", "einspeis"];
     const IMPORT: [&str; 9] =
         ["import", "afname", "offtake", "prelev", "consum", "usage", "verbruik", "verbrauch", "bezug"];
     let words = words(name);
     let has = |stems: &[&str]| words.iter().any(|word| stems.iter().any(|stem| word.starts_with(stem)));
-    match (has(&IMPORT), has(&EXPORT)) {
+    match (has(&IMPORT), has(&EXPORT) || has(&GENERATION)) {
         (true, false) => Some(Direction::Import),
         (false, true) => Some(Direction::Export),
         _ => None,
@@ -131,8 +158,25 @@ pub(super) fn direction_in(name: &str) -> Option<Direction> {
 /// Reactive energy, gas, money and the like.
 pub(super) fn is_other_quantity(name: &str) -> bool {
     const STEMS: [&str; 19] = [
-        "kvar", "varh", "kva", "reacti", "capaciti", "inducti", "blind", "gas", "water", "m3", "cost", "price", "eur",
-        "gbp", "piekvermogen", "max", "date", "time", "heat",
+        "kvar",
+        "varh",
+        "kva",
+        "reacti",
+        "capaciti",
+        "inducti",
+        "blind",
+        "gas",
+        "water",
+        "m3",
+        "cost",
+        "price",
+        "eur",
+        "gbp",
+        "piekvermogen",
+        "max",
+        "date",
+        "time",
+        "heat",
     ];
     words(name).iter().any(|word| STEMS.iter().any(|stem| word.starts_with(stem)))
 }
@@ -158,7 +202,9 @@ pub(super) fn status(cell: &str) -> Status {
     let measured = ["actual", "gevalideerd", "uitgelezen", "valid", "read", "measured", "ongevalideerd", "releve"];
     if ["", "a", "ok", "lu"].contains(&status.as_str()) || starts(&measured) {
         Status::Has(Quality::Actual)
-    } else if ["e", "s", "f"].contains(&status.as_str()) || starts(&["geschat", "estim", "substitut", "interpol", "voorlopig"]) {
+    } else if ["e", "s", "f"].contains(&status.as_str())
+        || starts(&["geschat", "estim", "substitut", "interpol", "voorlopig"])
+    {
         Status::Has(Quality::Estimated)
     } else if starts(&["geenverbruik", "noconsumption", "pasdeconsommation", "aucuneconsommation"]) {
         Status::NothingFlowed

@@ -187,12 +187,16 @@ pub fn read(text: &Text, options: &Options) -> Result<Readings, Error> {
         green_button::read(text, &mut found)?
     } else if p1::is_p1(text.as_str()) {
         p1::read(text, options, &mut found)?
+    } else if text.as_str().trim_start().starts_with(['{', '[']) {
+        return Err(text.error("is JSON, which is no known meter format; save it as CSV"));
     } else if nem12::is_nem(text) {
         nem12::read(text, options, &mut found)?
     } else {
         tables::read(&Table::of_times(text)?, options, &mut found)?
     };
-    found.readings = combine::readings(text, channels, options, &mut found.warnings)?;
+    // Telegrams come every few seconds, which is no resolution to bill at.
+    let resample = options.resample.or((found.format == p1::FORMAT).then_some(combine::DEFAULT_MINUTES));
+    found.readings = combine::readings(text, channels, &Options { resample, ..options.clone() }, &mut found.warnings)?;
     if found.readings.is_empty() && found.format != p1::FORMAT {
         let why: String = found.warnings.iter().take(3).map(|warning| format!("; {warning}")).collect();
         return Err(text.error(format!("holds no readings of electrical energy{why}")));

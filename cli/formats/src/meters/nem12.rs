@@ -42,7 +42,8 @@ struct Day {
 
 pub(super) fn read(text: &Text, options: &Options, found: &mut Readings) -> Result<Vec<Channel>, Error> {
     found.format = "NEM12";
-    let zone = time_zone(options.time.time_zone.as_deref().unwrap_or(MARKET_TIME)).map_err(|cause| text.error(cause))?;
+    let zone =
+        time_zone(options.time.time_zone.as_deref().unwrap_or(MARKET_TIME)).map_err(|cause| text.error(cause))?;
     let (rows, _) = table::rows(text)?;
     let mut streams: Vec<(Stream, Vec<Day>)> = Vec::new();
     for row in &rows {
@@ -94,11 +95,15 @@ fn quality(flag: &str) -> Option<Option<Quality>> {
 fn day(row: &Row, stream: &Stream, zone: &TimeZone) -> Result<Day, String> {
     let date = Date::strptime("%Y%m%d", row.cell(1)).ok().filter(|date| row.cell(1).len() == 8 && date.year() >= 1970);
     let midnight = date.and_then(|date| date.to_zoned(zone.clone()).ok()).map(|time| time.timestamp().as_second());
-    let (date, midnight) = date.zip(midnight).ok_or_else(|| format!("`{}` is not a date such as 20240131", row.cell(1)))?;
+    let (date, midnight) =
+        date.zip(midnight).ok_or_else(|| format!("`{}` is not a date such as 20240131", row.cell(1)))?;
     let count = (1440 / stream.minutes) as usize;
     let given = row.cells().skip(2).take_while(|cell| quality(cell).is_none()).count();
     if given != count {
-        return Err(format!("has {given} values before its quality flag, but {}-minute intervals need {count}", stream.minutes));
+        return Err(format!(
+            "has {given} values before its quality flag, but {}-minute intervals need {count}",
+            stream.minutes
+        ));
     }
     let flag = row.cell(2 + count);
     let day_quality = quality(flag).ok_or("has no quality flag after its values")?;
@@ -112,7 +117,13 @@ fn day(row: &Row, stream: &Stream, zone: &TimeZone) -> Result<Day, String> {
         }
         let (start, seconds) = (midnight + 60 * stream.minutes * at as i64, 60 * stream.minutes);
         let wh = day_quality.and(value).zip(stream.unit).map(|(value, unit)| unit.wh(value, seconds));
-        spans.push(Span { start, end: start + seconds, wh, quality: day_quality.unwrap_or(Quality::Actual), line: row.line });
+        spans.push(Span {
+            start,
+            end: start + seconds,
+            wh,
+            quality: day_quality.unwrap_or(Quality::Actual),
+            line: row.line,
+        });
     }
     let awaited = if flag.eq_ignore_ascii_case("V") { count } else { 0 };
     Ok(Day { date, updated: row.cell(5 + count).to_owned(), spans, awaited })
@@ -134,7 +145,8 @@ fn qualities(row: &Row, day: Option<&mut Day>) -> Result<(), String> {
 fn channels(text: &Text, streams: Vec<(Stream, Vec<Day>)>, warnings: &mut Vec<String>) -> Result<Vec<Channel>, Error> {
     let mut by_name = BTreeMap::<(String, String), (bool, BTreeMap<Date, Day>)>::new();
     for (stream, days) in streams {
-        let (_, known) = by_name.entry((stream.meter, stream.suffix)).or_insert((stream.unit.is_some(), BTreeMap::new()));
+        let (_, known) =
+            by_name.entry((stream.meter, stream.suffix)).or_insert((stream.unit.is_some(), BTreeMap::new()));
         for day in days {
             let line = day.spans[0].line;
             if day.awaited > 0 {
@@ -163,7 +175,8 @@ fn channels(text: &Text, streams: Vec<(Stream, Vec<Day>)>, warnings: &mut Vec<St
             Some('D') if !has(meter, "E") => Direction::Import,
             Some('A') if !has(meter, "B") => Direction::Export,
             _ => {
-                let cause = format!("stream {suffix} of {meter} is not the active energy that is billed; it is left out");
+                let cause =
+                    format!("stream {suffix} of {meter} is not the active energy that is billed; it is left out");
                 warnings.push(text.error(cause).to_string());
                 continue;
             }

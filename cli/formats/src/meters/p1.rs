@@ -75,7 +75,9 @@ impl Framer {
         if !stated.is_empty() || ["1-3:0.2.8", "0-0:96.1.4"].iter().any(|version| objects.contains_key(version)) {
             let computed = crc16(body.as_bytes());
             if u16::from_str_radix(stated, 16) != Ok(computed) {
-                return Err(format!("this telegram fails its CRC: it states `{stated}`, but its content gives {computed:04X}"));
+                return Err(format!(
+                    "this telegram fails its CRC: it states `{stated}`, but its content gives {computed:04X}"
+                ));
             }
         }
         let id = ["0-0:96.1.1", "0-0:96.1.0", "0-0:42.0.0", "1-0:0.0.0"].iter().find_map(|code| objects.get(code));
@@ -84,7 +86,12 @@ impl Framer {
         if registers == [None, None] {
             return Err("this telegram has no register of electrical energy".to_owned());
         }
-        Ok(Telegram { line, meter: id.map_or_else(String::new, |id| equipment_id(id)), time: time.transpose()?, registers })
+        Ok(Telegram {
+            line,
+            meter: id.map_or_else(String::new, |id| equipment_id(id)),
+            time: time.transpose()?,
+            registers,
+        })
     }
 
     /// `YYMMDDhhmmss` and then S for summer or W for winter time, which is Central European unless the user says not.
@@ -110,7 +117,8 @@ fn register(objects: &BTreeMap<&str, &str>, direction: char) -> Result<Option<f6
         let Some(cell) = objects.get(format!("1-0:{direction}.8.{tariff}").as_str()) else { continue };
         let (number, unit) = cell.split_at(cell.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(cell.len()));
         let unit = unit.trim_start_matches('*').parse::<Unit>().ok().filter(|unit| !unit.is_power());
-        let (value, unit) = number.parse().ok().zip(unit).ok_or_else(|| format!("`{cell}` is not an amount of energy"))?;
+        let (value, unit) =
+            number.parse().ok().zip(unit).ok_or_else(|| format!("`{cell}` is not an amount of energy"))?;
         sum = Some(sum.unwrap_or(0.0) + unit.wh(value, 0));
         if tariff == 0 {
             break;
@@ -135,7 +143,8 @@ fn crc16(bytes: &[u8]) -> u16 {
 fn channels(text: &Text, telegrams: &[Telegram], warnings: &mut Vec<String>) -> Result<Vec<Channel>, Error> {
     let mut samples = BTreeMap::<(&str, Direction), Vec<Sample>>::new();
     for telegram in telegrams {
-        let unstamped = "this telegram has no time; pipe the meter's port into standard input, which stamps it on arrival";
+        let unstamped =
+            "this telegram has no time; pipe the meter's port into standard input, which stamps it on arrival";
         let time = telegram.time.ok_or_else(|| text.error_at(telegram.line, unstamped))?;
         for (direction, wh) in [Direction::Import, Direction::Export].into_iter().zip(telegram.registers) {
             let sample = wh.map(|wh| Sample { time, wh, line: telegram.line });
@@ -149,7 +158,8 @@ fn channels(text: &Text, telegrams: &[Telegram], warnings: &mut Vec<String>) -> 
 fn lone(text: &Text, telegram: &Telegram) -> String {
     let [import, export] = telegram.registers.map(|wh| wh.unwrap_or(0.0) / 1e3);
     let time = telegram.time.map_or(String::new(), |time| format!(" at {}", utc(time)));
-    let cause = format!("one telegram gives no interval; its registers read {import:.3} kWh in and {export:.3} kWh out{time}");
+    let cause =
+        format!("one telegram gives no interval; its registers read {import:.3} kWh in and {export:.3} kWh out{time}");
     text.error_at(telegram.line, cause).to_string()
 }
 
@@ -224,7 +234,9 @@ impl Stream {
             return Ok(found);
         };
         if last.meter != telegram.meter {
-            return Err(self.text.error_at(telegram.line, format!("the meter changes from `{}` to `{}`", last.meter, telegram.meter)));
+            return Err(self
+                .text
+                .error_at(telegram.line, format!("the meter changes from `{}` to `{}`", last.meter, telegram.meter)));
         }
         let step = 60 * i64::from(self.options.resample.unwrap_or(DEFAULT_MINUTES));
         let boundary = time - time.rem_euclid(step);

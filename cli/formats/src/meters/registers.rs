@@ -47,7 +47,13 @@ pub(super) fn channel(
     let mut spans = Vec::new();
     for pair in samples.windows(2) {
         let (before, after) = (pair[0], pair[1]);
-        let mut span = Span { start: before.time, end: after.time, wh: Some(after.wh - before.wh), quality: Quality::Actual, line: after.line };
+        let mut span = Span {
+            start: before.time,
+            end: after.time,
+            wh: Some(after.wh - before.wh),
+            quality: Quality::Actual,
+            line: after.line,
+        };
         if after.wh < before.wh {
             let plausible = 2.0 * fastest * (after.time - before.time) as f64;
             let to_rollover = 10f64.powf(before.wh.log10().ceil()) - before.wh;
@@ -56,7 +62,10 @@ pub(super) fn channel(
             } else if after.wh <= plausible {
                 (Some(after.wh), "the register is reset, and is taken to have started again from zero")
             } else {
-                (None, "the register falls, as when a meter is replaced; the energy since the reading before is unknown")
+                (
+                    None,
+                    "the register falls, as when a meter is replaced; the energy since the reading before is unknown",
+                )
             };
             span = Span { wh, quality: Quality::Estimated, ..span };
             notes.push((after.line, cause));
@@ -64,7 +73,9 @@ pub(super) fn channel(
         spans.push(span);
     }
     if let Some(&(line, _)) = notes.get(5) {
-        warnings.push(text.error_at(line, format!("the register falls or jumps {} more times", notes.len() - 5)).to_string());
+        warnings.push(
+            text.error_at(line, format!("the register falls or jumps {} more times", notes.len() - 5)).to_string(),
+        );
     }
     warnings.extend(notes.iter().take(5).map(|(line, cause)| text.error_at(*line, cause).to_string()));
     Ok(Channel { meter: meter.to_owned(), direction, spans, cumulative: true })
@@ -85,7 +96,8 @@ fn without_glitches(samples: &[Sample], notes: &mut Vec<(usize, &'static str)>) 
             let back = ahead.iter().position(|later| later.wh >= last);
             back.filter(|&back| fall < last / 100.0 || ahead[back].wh - ahead[back - 1].wh >= 0.9 * fall)
         } else {
-            let comes_back = |next: &Sample| last > 0.0 && next.wh >= last && 10.0 * (next.wh - last) < sample.wh - last;
+            let comes_back =
+                |next: &Sample| last > 0.0 && next.wh >= last && 10.0 * (next.wh - last) < sample.wh - last;
             ahead.get(1).filter(|next| comes_back(next)).map(|_| 1)
         };
         match skip {

@@ -25,13 +25,23 @@ struct Reader<'a> {
 }
 
 pub(super) fn read(table: &Table<'_>, options: &Options, found: &mut Readings) -> Result<Vec<Channel>, Error> {
-    let layout = layout::recognise(table, options)?;
+    let mut layout = layout::recognise(table, options)?;
     found.format = layout.format;
     found.warnings.clone_from(&table.warnings);
     let timeline = Timeline::new(table, &options.time, layout.time)?;
+    if let Shape::Wide(columns) = &layout.shape {
+        layout.meter_column.take_if(|meter| columns.iter().any(|(column, _)| column == meter));
+        if options.import.is_empty() && options.export.is_empty() {
+            found.guesses.extend(layout::doubts(table, columns, |column| {
+                timeline.uses(column) || layout.meter_column == Some(column)
+            }));
+        }
+    }
     let (name_column, columns) = match &layout.shape {
         Shape::Wide(columns) => (None, columns.iter().map(|&(column, _)| column).collect()),
-        Shape::Registers { register: name, value } | Shape::Sensors { sensor: name, value } => (Some(*name), vec![*value]),
+        Shape::Registers { register: name, value } | Shape::Sensors { sensor: name, value } => {
+            (Some(*name), vec![*value])
+        }
     };
     let series = timeline.series(|row| [layout.meter_column, name_column].map(|at| at.map_or("", |at| row.cell(at))));
     let numbers = Numbers::of(table, &columns, options.time.decimal.or(layout.decimal))?;
@@ -53,7 +63,11 @@ pub(super) fn read(table: &Table<'_>, options: &Options, found: &mut Readings) -
 }
 
 impl<'a> Reader<'a> {
-    fn sources(&self, series: &'a [([&'a str; 2], Vec<usize>)], found: &mut Readings) -> Result<Vec<Source<'a>>, Error> {
+    fn sources(
+        &self,
+        series: &'a [([&'a str; 2], Vec<usize>)],
+        found: &mut Readings,
+    ) -> Result<Vec<Source<'a>>, Error> {
         let (table, mut sources) = (self.table, Vec::new());
         let mut names: Vec<&str> = series.iter().map(|([_, name], _)| *name).collect();
         names.sort_unstable();
@@ -70,15 +84,20 @@ impl<'a> Reader<'a> {
             let is_other = is_other_quantity(name) || is_other_quantity(unit);
             let given = chosen.iter().find(|(known, _)| known == name).map(|&(_, direction)| direction);
             match (&self.layout.shape, given) {
-                (Shape::Wide(columns), _) => columns.iter().for_each(|&(at, direction)| add(&table.names[at], direction, at)),
-                (Shape::Registers { value, .. } | Shape::Sensors { value, .. }, Some(direction)) => add(name, direction, *value),
+                (Shape::Wide(columns), _) => {
+                    columns.iter().for_each(|&(at, direction)| add(&table.names[at], direction, at))
+                }
+                (Shape::Registers { value, .. } | Shape::Sensors { value, .. }, Some(direction)) => {
+                    add(name, direction, *value)
+                }
                 _ if !chosen.is_empty() => {}
                 (Shape::Registers { .. }, None) if is_other => {
                     let cause = format!("`{name}` in {unit} is not active electrical energy; it is left out");
                     found.warnings.push(table.text.error_at(first.line, cause).to_string());
                 }
                 (Shape::Registers { register, value }, None) => {
-                    let unknown = || table.error(first, *register, "is not a known register; name it with --import or --export");
+                    let unknown =
+                        || table.error(first, *register, "is not a known register; name it with --import or --export");
                     add(name, direction_in(name).ok_or_else(unknown)?, *value);
                 }
                 (Shape::Sensors { value, .. }, None) if names.len() == 1 && !is_other => {
@@ -127,21 +146,31 @@ impl<'a> Reader<'a> {
             return Ok(values);
         }
         let (mut rising, mut varying) = (None, None);
-        for source in sources.iter().filter(|source| !self.options.unit.or(unit_in(source.name)).is_some_and(Unit::is_power)) {
+        for source in
+            sources.iter().filter(|source| !self.options.unit.or(unit_in(source.name)).is_some_and(Unit::is_power))
+        {
             let values = self.rows(source).filter_map(|row| self.numbers.get(row, source.column).transpose());
-            let values = values.collect::<Result<Vec<f64>, Error>>()?;
+            let mut values = values.collect::<Result<Vec<f64>, Error>>()?;
+            // Loggers write zero when they lose the meter.
+            values.retain(|&value| value != 0.0);
+            let falls = values.windows(2).filter(|pair| pair[1] < pair[0]).count();
             if registers::look_cumulative(&values) {
                 // A few readings may rise by chance, but hardly by so little beside their size.
                 let (first, last) = (values[0], values[values.len() - 1]);
-                let telling = values.windows(2).filter(|pair| pair[1] > pair[0]).count() >= 12 || first > 5.0 * (last - first).abs();
+                let telling = values.windows(2).filter(|pair| pair[1] > pair[0]).count() >= 12
+                    || first > 5.0 * (last - first).abs();
                 rising = rising.or(Some(source.name).filter(|_| telling || self.layout.format != "table"));
-            } else if values.windows(2).any(|pair| pair[1] < pair[0]) {
+            } else if falls > usize::from(self.layout.format == "Home Assistant") {
                 varying = Some(source.name);
             }
         }
-        let ask = |cause: String| Err(self.table.text.error(format!("{cause}; give --values cumulative or --values interval")));
+        let ask = |cause: String| {
+            Err(self.table.text.error(format!("{cause}; give --values cumulative or --values interval")))
+        };
         match (self.layout.format, rising, varying) {
-            ("Home Assistant", _, Some(name)) => ask(format!("`{name}` often falls, unlike a register (for power, see --unit)")),
+            ("Home Assistant", _, Some(name)) => {
+                ask(format!("`{name}` often falls, unlike a register (for power, see --unit)"))
+            }
             ("Home Assistant", ..) | ("HomeWizard", _, None) => Ok(Values::Cumulative),
             (_, Some(name), _) => ask(format!("`{name}` keeps rising, like a register's running total")),
             _ => Ok(Values::Interval),
@@ -157,7 +186,12 @@ impl<'a> Reader<'a> {
                 if let Some(row) = rows.find(|row| !row.cell(column).eq_ignore_ascii_case(first.cell(column))) {
                     return Err(table.error(row, column, "differs from the rows above; split the file"));
                 }
-                stated = Some(first.cell(column).parse().map_err(|_| table.error(first, column, "is not a unit of energy or power"))?);
+                stated = Some(
+                    first
+                        .cell(column)
+                        .parse()
+                        .map_err(|_| table.error(first, column, "is not a unit of energy or power"))?,
+                );
             }
         }
         match self.options.unit.or(stated).or(self.layout.unit) {
@@ -193,7 +227,8 @@ impl<'a> Reader<'a> {
         let clash = by_time.windows(2).find(|pair| pair[0].time == pair[1].time && pair[0].wh != pair[1].wh);
         // Home Assistant's times have fractions of a second, so two changes may share one.
         if let (Some([a, b]), Shape::Wide(_)) = (clash, &self.layout.shape) {
-            let cause = format!("has the time of line {} but another value; see --meter-column and --time-zone", a.line);
+            let cause =
+                format!("has the time of line {} but another value; see --meter-column and --time-zone", a.line);
             return Err(self.table.text.error_at(b.line, cause));
         }
         registers::channel(self.table.text, (source.meter, source.direction), samples, warnings)
@@ -217,7 +252,8 @@ impl<'a> Reader<'a> {
             };
             let Some(when) = when else {
                 if value.is_some_and(|value| value != 0.0) && !matches!(self.layout.shape, Shape::Sensors { .. }) {
-                    let cause = "never came, as the clocks went forward, yet it has energy; check --time-zone and --stamp";
+                    let cause =
+                        "never came, as the clocks went forward, yet it has energy; check --time-zone and --stamp";
                     return Err(self.timeline.error(row, cause));
                 }
                 continue;
@@ -229,7 +265,9 @@ impl<'a> Reader<'a> {
         let cause = "is negative; such values count as energy in the other direction";
         warnings.extend(negative.map(|row| self.table.error(row, source.column, cause).to_string()));
         let cause = "is not a known status; such rows count as estimated";
-        warnings.extend(unknown.zip(self.layout.quality_column).map(|(row, at)| self.table.error(row, at, cause).to_string()));
+        warnings.extend(
+            unknown.zip(self.layout.quality_column).map(|(row, at)| self.table.error(row, at, cause).to_string()),
+        );
         Ok(Channel { meter: source.meter.to_owned(), direction: source.direction, spans, cumulative: false })
     }
 }

@@ -14,7 +14,9 @@ pub(super) fn read(text: &Text, root: &Element, options: &Options, prices: &mut 
         return Err(text.error(format!("is ENTSO-E's refusal of a request, not prices: {reason}")));
     }
     if root.name != "Publication_MarketDocument" {
-        return Err(text.error_at(root.line, format!("<{}> is neither ENTSO-E's nor TenneT's price document", root.name)));
+        return Err(
+            text.error_at(root.line, format!("<{}> is neither ENTSO-E's nor TenneT's price document", root.name))
+        );
     }
     if let Some(kind) = root.at("type").filter(|kind| kind.text() != "A44") {
         return Err(text.error_at(kind.line, format!("is a document of type {}; prices are type A44", kind.text())));
@@ -49,7 +51,8 @@ fn name(series: &Element) -> String {
 
 fn read_period(text: &Text, series: &Element, period: &Element, quotes: &mut Vec<Quote>) -> Result<(), Error> {
     let unit = series.need(text, "price_Measure_Unit.name", PriceUnit::named_in)?;
-    let sequence = series.get("classificationSequence_AttributeInstanceComponent.position").and_then(|n| n.parse().ok());
+    let sequence =
+        series.get("classificationSequence_AttributeInstanceComponent.position").and_then(|n| n.parse().ok());
     let repeats = match series.get("curveType") {
         None | Some("A01") => false,
         Some("A03") => true,

@@ -120,7 +120,9 @@ fn pick(text: &Text, names: &[String], options: &Options) -> Result<usize, Error
         (_, 0) => Err(text.error("holds no prices")),
         (Some(wanted), _) => choose(names, wanted).map_err(|cause| text.error(format!("--series: {cause}"))),
         (None, 1) => Ok(0),
-        (None, count) => Err(text.error(format!("has {count} price series; choose one with --series: {}", listed(names)))),
+        (None, count) => {
+            Err(text.error(format!("has {count} price series; choose one with --series: {}", listed(names))))
+        }
     }
 }
 
@@ -139,11 +141,16 @@ fn without_overlaps(text: &Text, mut quotes: Vec<Quote>, options: &Options) -> R
     let Some([a, b]) = quotes.windows(2).find(|pair| pair[1].when.start < pair[0].when.end) else { return Ok(quotes) };
     let [short, long] = [a, b].map(|quote| (quote.when.end - quote.when.start) / 60);
     let remedy = match (a.sequence, b.sequence) {
-        _ if short != long => format!("they last {short} and {long} minutes, so give --resolution {short} or --resolution {long}"),
+        _ if short != long => {
+            format!("they last {short} and {long} minutes, so give --resolution {short} or --resolution {long}")
+        }
         (Some(one), Some(other)) if one != other => format!("give --sequence {one} or --sequence {other}"),
         _ => "remove one, or check --time-zone".to_owned(),
     };
-    Err(text.error_at(b.line, format!("this price and the one on line {} both cover {}; {remedy}", a.line, utc(b.when.start))))
+    Err(text.error_at(
+        b.line,
+        format!("this price and the one on line {} both cover {}; {remedy}", a.line, utc(b.when.start)),
+    ))
 }
 
 /// Drops the quotes that a preferred one overlaps. Gives nothing if none is preferred.

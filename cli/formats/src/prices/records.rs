@@ -15,7 +15,8 @@ pub(super) fn tennet<'a>(text: &'a Text, root: &Element) -> Result<Option<Table<
     if !records.iter().any(|record| record.at("TAKE_FROM_SYSTEM").is_some()) {
         return Ok(None);
     }
-    let fields = |record: &Element| record.children.iter().map(|field| (field.name.clone(), field.text().to_owned())).collect();
+    let fields =
+        |record: &Element| record.children.iter().map(|field| (field.name.clone(), field.text().to_owned())).collect();
     Table::of_records(text, records.iter().map(|record| (record.line, fields(record))).collect()).map(Some)
 }
 

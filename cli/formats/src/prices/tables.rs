@@ -41,13 +41,16 @@ const SMARD_ZONES: [(&str, &[&str]); 16] = [
 fn recognise(table: &Table<'_>) -> Format {
     let all = || 0..table.names.len();
     let starting = |prefix: &str| all().find(|&at| key(&table.names[at]).starts_with(prefix));
-    let european = |zone| Convention { zone, order: Some(DateOrder::Dmy), stamp: Some(Stamped::Start), ..Default::default() };
+    let european =
+        |zone| Convention { zone, order: Some(DateOrder::Dmy), stamp: Some(Stamped::Start), ..Default::default() };
     let per_mwh = Some(PriceUnit::PerMwh);
     let take = table.find(&["takefromsystem", "priceshortage", "consume", "afnemen"]);
     let feed = table.find(&["feedintosystem", "pricesurplus", "feed", "invoeden"]);
     let quarter_column = table.find(&["ptu", "pte", "isp"]);
-    let smard_times = table.find(&["datumvon", "startdate"]).or(table.find(&["anfang", "uhrzeit", "timeofday"]));
-    let smard_names = table.names.iter().any(|name| key(name).contains("eurmwh") && smard_zone(name).is_some());
+    let smard_times =
+        table.find(&["datumvon", "startdate"]).or(table.find(&["anfang", "uhrzeit", "timeofday", "start"]));
+    let smard_names =
+        table.names.iter().any(|name| name.to_lowercase().contains("[€/mwh]") && smard_zone(name).is_some());
     if starting("mtu").is_some() {
         Format { name: "ENTSO-E CSV", time: european(None), ..Default::default() }
     } else if smard_times.is_some() && smard_names {
@@ -59,7 +62,14 @@ fn recognise(table: &Table<'_>) -> Format {
         let slashes = table.rows[0].cells().any(|cell| cell.matches('/').count() == 2);
         let order = Some(if slashes { DateOrder::Mdy } else { DateOrder::Dmy });
         let time = Convention { order, quarter_column, ..european(Some("Europe/Amsterdam")) };
-        Format { name: "TenneT", time, unit: per_mwh, currency: Some("EUR"), columns: vec![take, feed], zone_column: None }
+        Format {
+            name: "TenneT",
+            time,
+            unit: per_mwh,
+            currency: Some("EUR"),
+            columns: vec![take, feed],
+            zone_column: None,
+        }
     } else {
         octopus(table).unwrap_or(Format { name: "table", ..Default::default() })
     }
@@ -90,12 +100,16 @@ fn price_columns(table: &Table<'_>, timeline: &Timeline<'_>, options: &Options) 
     const PRICE_WORDS: [&str; 7] = ["price", "preis", "prijs", "prix", "pris", "precio", "tarif"];
     let filled: Vec<usize> =
         (0..table.names.len()).filter(|&at| !timeline.uses(at) && table.filled(at).next().is_some()).collect();
-    let numeric = |&at: &usize| table.holds(at, |cell| is_number(cell.split(' ').next().unwrap_or(cell)) || is_number(cell));
+    let numeric =
+        |&at: &usize| table.holds(at, |cell| is_number(cell.split(' ').next().unwrap_or(cell)) || is_number(cell));
     let named = |&at: &usize| {
         let name = &table.names[at];
         let asked_for = options.series.as_ref().is_some_and(|wanted| key(wanted) == key(name));
         let per_energy = PriceUnit::named_in(name).is_some() && (name.contains('/') || key(name).contains("per"));
-        asked_for || per_energy || currency_in(name).is_some() || PRICE_WORDS.iter().any(|word| key(name).contains(word))
+        asked_for
+            || per_energy
+            || currency_in(name).is_some()
+            || PRICE_WORDS.iter().any(|word| key(name).contains(word))
     };
     let choices: [Vec<usize>; 3] = [
         filled.iter().copied().filter(named).filter(numeric).collect(),
@@ -112,7 +126,8 @@ pub(super) fn read(table: &Table<'_>, options: &Options, prices: &mut Prices) ->
     prices.format = format.name;
     prices.warnings.clone_from(&table.warnings);
     let timeline = Timeline::new(table, &options.time, format.time)?;
-    let columns = if format.columns.is_empty() { price_columns(table, &timeline, options) } else { format.columns.clone() };
+    let columns =
+        if format.columns.is_empty() { price_columns(table, &timeline, options) } else { format.columns.clone() };
     let (zone_column, sequence_column) = (format.zone_column.or(table.find(&ZONE_COLUMNS)), table.find(&["sequence"]));
     let sequence_of = |row: &Row| words(row.cell(sequence_column?)).last()?.parse::<u32>().ok();
     let groups = timeline.series(|row| (zone_column.map_or("", |column| row.cell(column)), sequence_of(row)));
@@ -123,8 +138,10 @@ pub(super) fn read(table: &Table<'_>, options: &Options, prices: &mut Prices) ->
     if zones.len() * columns.len() > 10_000 {
         return Err(table.text.error("has more than the limit of 10000 price series"));
     }
-    let choices: Vec<(&str, usize)> = zones.iter().flat_map(|&zone| columns.iter().map(move |&at| (zone, at))).collect();
-    let names: Vec<String> = choices.iter().map(|&(zone, at)| series_name(table, &format, zone, at, columns.len())).collect();
+    let choices: Vec<(&str, usize)> =
+        zones.iter().flat_map(|&zone| columns.iter().map(move |&at| (zone, at))).collect();
+    let names: Vec<String> =
+        choices.iter().map(|&(zone, at)| series_name(table, &format, zone, at, columns.len())).collect();
     let chosen = pick(table.text, &names, options)?;
     let (zone, column) = choices[chosen];
 
@@ -196,9 +213,13 @@ fn unit(
     let cause = format!("`{name}` has no unit");
     for row in &table.rows {
         if numbers.get(row, column)?.is_some_and(|price| price.abs() > LARGEST_GUESSED_PER_KWH) {
-            return Err(table.text.error_at(row.line, format!("{cause}; give --unit mwh, --unit kwh or --unit ct/kwh")));
+            return Err(table
+                .text
+                .error_at(row.line, format!("{cause}; give --unit mwh, --unit kwh or --unit ct/kwh")));
         }
     }
-    prices.guesses.push(table.text.error(format!("{cause} and looks to be per kWh; confirm with --unit kwh")).to_string());
+    prices
+        .guesses
+        .push(table.text.error(format!("{cause} and looks to be per kWh; confirm with --unit kwh")).to_string());
     Ok(PriceUnit::PerKwh)
 }

@@ -26,12 +26,26 @@ impl FromStr for PriceUnit {
 impl PriceUnit {
     /// The unit in a name such as `Price [EUR/MWh]` or `price_ct_per_kwh`.
     pub(super) fn named_in(name: &str) -> Option<Self> {
-        const CENTS: [&str; 14] =
-            ["ct", "cts", "c", "cent", "cents", "eurocent", "eurocents", "ceur", "eurct", "p", "pence", "ore", "snt", "rp"];
+        const CENTS: [&str; 14] = [
+            "ct",
+            "cts",
+            "c",
+            "cent",
+            "cents",
+            "eurocent",
+            "eurocents",
+            "ceur",
+            "eurct",
+            "p",
+            "pence",
+            "ore",
+            "snt",
+            "rp",
+        ];
         let words = words(&name.replace('¢', " ct "));
         let before = |unit: &str| words.iter().find_map(|word| word.strip_suffix(unit));
         let is_cents = |word: &str| CENTS.contains(&word.trim_end_matches("per")) || word.contains("cent");
-        match (before("mwh"), before("kwh")) {
+        match (before("mwh").or(before("mwhe")), before("kwh")) {
             (Some(_), None) => Some(Self::PerMwh),
             (None, Some(lead)) if is_cents(lead) || words.iter().any(|word| CENTS.contains(&word.as_str())) => {
                 Some(Self::CentsPerKwh)

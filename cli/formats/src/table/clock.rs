@@ -20,9 +20,27 @@ pub(super) struct Wall {
     /// Seconds since 1970 on the wall clock.
     pub local: i64,
     pub offset: Option<i64>,
+    /// Whether the rows before it show that the clocks have gone back.
+    pub second_pass: bool,
+}
+
+/// Marks the rows of a repeated hour that follow a step back, in whichever series that step was seen.
+pub(super) fn mark_second_pass(walls: &mut [Wall], zone: &TimeZone) {
+    if walls.first().map(|wall| wall.local) > walls.last().map(|wall| wall.local + 3600) {
+        return;
+    }
+    for at in 1..walls.len() {
+        let (before, wall) = (walls[at - 1], walls[at]);
+        let follows = (before.second_pass || wall.local < before.local) && (wall.local - before.local).abs() < 3600;
+        walls[at].second_pass = follows && [before, wall].iter().all(|wall| wall.instants(zone).len() > 1);
+    }
 }
 
 impl Wall {
+    pub(super) fn new(local: i64, offset: Option<i64>) -> Self {
+        Self { local, offset, second_pass: false }
+    }
+
     /// The instants that it may mean, earliest first: none in the hour that spring skips, two in autumn's.
     pub(super) fn instants(self, zone: &TimeZone) -> Vec<i64> {
         if let Some(offset) = self.offset {
@@ -65,7 +83,8 @@ pub(super) fn place(walls: &[Wall], zone: &TimeZone, as_ends: bool) -> (Vec<Opti
         let mut chosen = options.first().copied();
         if let [early, .., late] = options[..] {
             let rows = &appearances[&walls[at].local];
-            let is_late = if rows.len() > 1 { at >= rows[rows.len() / 2] } else { early <= previous };
+            let is_late =
+                if rows.len() > 1 { at >= rows[rows.len() / 2] } else { early <= previous || walls[at].second_pass };
             chosen = Some(if is_late { late } else { early });
             nights.entry(walls[at].local / DAY).or_insert((at, false)).1 |= is_late;
         }
@@ -89,7 +108,13 @@ pub(super) fn lengths(times: &[i64]) -> Option<Vec<i64>> {
             resolution = step;
         }
         // Days and months differ in length without any being missing.
-        let slack = if resolution >= 27 * DAY { 4 * DAY } else if resolution >= DAY - 3600 { 7200 } else { 0 };
+        let slack = if resolution >= 27 * DAY {
+            4 * DAY
+        } else if resolution >= DAY - 3600 {
+            7200
+        } else {
+            0
+        };
         lengths.extend(run.iter().map(|_| if step <= resolution + slack { step } else { resolution }));
     }
     lengths.push(lengths.last().map_or(resolution, |&last| if resolution >= DAY - 3600 { resolution } else { last }));

@@ -12,8 +12,8 @@ pub use number::Decimal;
 pub(crate) use number::{Numbers, is_blank, is_number};
 pub use stamp::DateOrder;
 pub(crate) use stamp::instant;
-pub use timeline::{Stamped, TimeOptions};
 pub(crate) use timeline::{Convention, Timeline, When};
+pub use timeline::{Stamped, TimeOptions};
 
 use crate::{Error, Text};
 
@@ -184,13 +184,17 @@ impl<'a> Table<'a> {
         }
         let first = first_dated(&rows, stamp::looks_like_date)
             .or_else(|| first_dated(&rows, stamp::looks_like_serial))
-            .ok_or_else(|| text.error("has no rows with a date; it is empty below its header, or in no known format"))?;
+            .ok_or_else(|| {
+                text.error("has no rows with a date; it is empty below its header, or in no known format")
+            })?;
         let is_header = |row: &Row| row.filled() > 1 && !row.cells().any(is_number);
-        let fits = |row: &Row| is_header(row) && !is_units(row) && (!row.is_comment() || row.width() >= rows[first].width());
+        let fits =
+            |row: &Row| is_header(row) && !is_units(row) && (!row.is_comment() || row.width() >= rows[first].width());
         let header = (0..first).filter(|&at| fits(&rows[at])).max_by_key(|&at| rows[at].filled());
         // With no header, a broken first row must not pass for a title.
         let like_data = |row: &Row| row.width() == rows[first].width() && row.cells().any(is_number);
-        let first = header.map_or(first - rows[..first].iter().rev().take_while(|row| like_data(row)).count(), |at| at + 1);
+        let first =
+            header.map_or(first - rows[..first].iter().rev().take_while(|row| like_data(row)).count(), |at| at + 1);
         Self::below(text, rows, separator, header, first)
     }
 
@@ -224,7 +228,13 @@ impl<'a> Table<'a> {
         Ok(Self { text, names, has_header: true, rows, separator: b',', warnings: Vec::new() })
     }
 
-    fn below(text: &'a Text, mut rows: Vec<Row>, separator: u8, header: Option<usize>, first: usize) -> Result<Self, Error> {
+    fn below(
+        text: &'a Text,
+        mut rows: Vec<Row>,
+        separator: u8,
+        header: Option<usize>,
+        first: usize,
+    ) -> Result<Self, Error> {
         let header = header.map(|at| rows[at].clone());
         rows.drain(..first);
         let mut names: Vec<String> = match &header {

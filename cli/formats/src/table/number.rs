@@ -122,7 +122,9 @@ impl<'a> Numbers<'a> {
 /// A unit beside a number is passed over only where the column's name gives the same one.
 fn without_unit<'a>(cell: &'a str, name: &str) -> &'a str {
     match cell.rsplit_once(' ') {
-        Some((number, unit)) if unit.chars().all(char::is_alphabetic) && super::words(name).contains(&unit.to_lowercase()) => {
+        Some((number, unit))
+            if unit.chars().all(char::is_alphabetic) && super::words(name).contains(&unit.to_lowercase()) =>
+        {
             number
         }
         _ => cell,
@@ -135,7 +137,8 @@ mod tests {
 
     #[test]
     fn spellings_of_numbers() {
-        for (cell, value) in [("1,234.5", 1234.5), ("−0.25", -0.25), ("(2)", -2.0), (".005", 0.005), ("1.5e-3", 0.0015)] {
+        for (cell, value) in [("1,234.5", 1234.5), ("−0.25", -0.25), ("(2)", -2.0), (".005", 0.005), ("1.5e-3", 0.0015)]
+        {
             assert_eq!(Point.parse(cell), Some(value), "{cell}");
         }
         for (cell, value) in [("1.234,5", 1234.5), ("1\u{a0}234,5", 1234.5), ("0,25-", -0.25), ("€ 12", 12.0)] {

@@ -34,7 +34,7 @@ const SERIAL_OF_1970: f64 = 25_569.0;
 /// A date and time as written, before the order of its parts is known.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Stamp {
-    parts: [i64; 3],
+    pub parts: [i64; 3],
     /// The order, where the spelling leaves no doubt.
     pub order: Option<DateOrder>,
     /// What stands between the date's parts.
@@ -73,7 +73,12 @@ impl Stamp {
     fn of_seconds(seconds: i64, offset: Option<i64>) -> Option<Self> {
         let date = jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::from_second(seconds).ok()?).date();
         let parts = [date.year().into(), date.month().into(), date.day().into()];
-        Some(Self { parts, order: Some(DateOrder::Ymd), mark: 0, clock: Clock { seconds: seconds.rem_euclid(DAY), offset } })
+        Some(Self {
+            parts,
+            order: Some(DateOrder::Ymd),
+            mark: 0,
+            clock: Clock { seconds: seconds.rem_euclid(DAY), offset },
+        })
     }
 }
 
@@ -86,7 +91,8 @@ pub(crate) fn instant(cell: &str) -> Option<i64> {
 /// The two ends of `start - end`, or the cell and nothing.
 pub(super) fn split_range(cell: &str) -> (&str, Option<&str>) {
     let spaced = [" - ", " – ", "\u{a0}-\u{a0}", " to "].iter().find_map(|dash| cell.split_once(dash));
-    let tight = || cell.split_once('-').filter(|(from, to)| [from, to].iter().all(|end| end.len() == 5 && end.contains(':')));
+    let tight =
+        || cell.split_once('-').filter(|(from, to)| [from, to].iter().all(|end| end.len() == 5 && end.contains(':')));
     spaced.or_else(tight).map_or((cell, None), |(from, to)| (from.trim(), Some(to.trim())))
 }
 

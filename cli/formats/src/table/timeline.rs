@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 
 use super::clock::{self, Wall, time_zone};
 use super::stamp::{self, DAY, Stamp};
-use super::{DateOrder, Decimal, Row, Table, words};
+use super::{DateOrder, Decimal, Row, Table, key, words};
 use crate::Error;
 
 /// Which end of its interval a row's time marks.
@@ -89,7 +89,7 @@ pub(crate) struct Timeline<'a> {
 }
 
 const END_WORDS: [&str; 11] = ["end", "ending", "to", "until", "till", "tot", "bis", "ende", "fin", "au", "stop"];
-const START_WORDS: [&str; 8] = ["start", "from", "begin", "beginning", "van", "von", "debut", "du"];
+const START_WORDS: [&str; 9] = ["mtu", "start", "from", "begin", "beginning", "van", "von", "debut", "du"];
 
 impl<'a> Timeline<'a> {
     pub(crate) fn new(table: &'a Table<'a>, options: &TimeOptions, known: Convention) -> Result<Self, Error> {
@@ -122,8 +122,9 @@ impl<'a> Timeline<'a> {
             if stamp.clock.offset.is_none() && zone.is_none() {
                 return Err(timeline.error(row, "has no time zone; give one, such as --time-zone Europe/Amsterdam"));
             }
-            timeline.walls.push(Wall { local, offset: stamp.clock.offset });
+            timeline.walls.push(Wall::new(local, stamp.clock.offset));
         }
+        clock::mark_second_pass(&mut timeline.walls, &timeline.zone);
         Ok(timeline)
     }
 
@@ -184,12 +185,12 @@ impl<'a> Timeline<'a> {
             });
             series[place].1.push(at);
         }
-        for (_, rows) in &mut series {
-            let falling = rows.windows(2).filter(|pair| self.walls[pair[0]].local > self.walls[pair[1]].local).count();
-            let rising = rows.windows(2).filter(|pair| self.walls[pair[0]].local < self.walls[pair[1]].local).count();
-            if falling > rising {
-                rows.reverse();
-            }
+        // A step within the hour that autumn repeats says nothing about which way the file runs.
+        let steps =
+            series.iter().flat_map(|(_, rows)| rows.windows(2)).map(|pair| [pair[0], pair[1]].map(|at| self.walls[at]));
+        let telling = steps.filter(|[from, to]| [from, to].iter().any(|wall| wall.instants(&self.zone).len() < 2));
+        if telling.map(|[from, to]| (to.local - from.local).signum()).sum::<i64>() < 0 {
+            series.iter_mut().for_each(|(_, rows)| rows.reverse());
         }
         series
     }
@@ -202,7 +203,8 @@ impl<'a> Timeline<'a> {
     /// For a value that holds until it changes: the time from each of one series' rows to the next.
     pub(crate) fn until_next(&self, rows: &[usize], warnings: &mut Vec<String>) -> Vec<Option<When>> {
         let times = self.instants(rows, warnings);
-        let lasting = |pair: &[Option<i64>]| Some(When { start: pair[0]?, end: pair[1]? }).filter(|when| when.start < when.end);
+        let lasting =
+            |pair: &[Option<i64>]| Some(When { start: pair[0]?, end: pair[1]? }).filter(|when| when.start < when.end);
         times.windows(2).map(lasting).collect()
     }
 
@@ -231,7 +233,8 @@ impl<'a> Timeline<'a> {
         times.sort_unstable();
         times.dedup();
         let lengths = clock::lengths(&times);
-        let usual = |time: i64| self.length.or_else(|| Some(lengths.as_ref()?[times.binary_search(&(sign * time)).ok()?]));
+        let usual =
+            |time: i64| self.length.or_else(|| Some(lengths.as_ref()?[times.binary_search(&(sign * time)).ok()?]));
         if let (false, None, Some(length)) = (has_ends, self.stamp, placed[0].and_then(usual)) {
             let of_day = |at: usize| self.walls[at].local.rem_euclid(DAY);
             if of_day(rows[0]) == length && of_day(rows[rows.len() - 1]) == 0 {
@@ -248,7 +251,9 @@ impl<'a> Timeline<'a> {
                 continue;
             };
             let written = if has_ends { self.written_length(at, time, usual(time))? } else { None };
-            let unknown = || self.error(row, "stands alone, so its length is unknown; give --interval-minutes");
+            let cause =
+                if has_ends { "does not end after it starts" } else { "stands alone, so its length is unknown" };
+            let unknown = || self.error(row, &format!("{cause}; give --interval-minutes"));
             let length = written.or_else(|| usual(time)).ok_or_else(unknown)?;
             if has_ends && written.is_none() {
                 let cause = format!("has no end after it; it is taken to last {} minutes", length / 60);
@@ -277,12 +282,12 @@ impl<'a> Timeline<'a> {
         let walls = match self.end_cells(row) {
             Some((Some(date), clock)) if !super::is_blank(date) => {
                 let stamp = joined(date, clock).ok_or_else(unreadable)?;
-                vec![Wall { local: stamp.local(self.order).ok_or_else(unreadable)?, offset: stamp.clock.offset }]
+                vec![Wall::new(stamp.local(self.order).ok_or_else(unreadable)?, stamp.clock.offset)]
             }
             Some((None, Some(clock))) => {
                 let (clock, from) = (stamp::clock(clock).ok_or_else(unreadable)?, self.walls[at]);
                 let local = from.local - from.local.rem_euclid(DAY) + clock.seconds;
-                [local, local + DAY].map(|local| Wall { local, offset: clock.offset.or(from.offset) }).to_vec()
+                [local, local + DAY].map(|local| Wall::new(local, clock.offset.or(from.offset))).to_vec()
             }
             _ => Vec::new(),
         };
@@ -297,7 +302,7 @@ impl<'a> Timeline<'a> {
 
     fn numbered_quarter(&self, at: usize, column: usize) -> Result<When, Error> {
         let (row, local) = (&self.table.rows[at], self.walls[at].local);
-        let midnight = |local| Wall { local, offset: None }.instants(&self.zone).first().copied();
+        let midnight = |local| Wall::new(local, None).instants(&self.zone).first().copied();
         let day = local - local.rem_euclid(DAY);
         let number = row.cell(column).parse::<f64>().ok().filter(|n| n.fract() == 0.0 && (1.0..=100.0).contains(n));
         let start = number.zip(midnight(day)).map(|(number, midnight)| midnight + 900 * (number as i64 - 1));
@@ -348,14 +353,20 @@ fn find_columns(table: &Table<'_>, options: &TimeOptions) -> Result<(Columns, Co
         let may_be = |at| named(at) || (at == 0 && !table.has_header);
         dates = all().filter(|&at| may_be(at) && table.holds(at, stamp::looks_like_serial)).collect();
     }
-    let clocks: Vec<usize> = all().filter(|&at| table.holds(at, stamp::looks_like_clock)).collect();
+    let is_hour =
+        |at: usize| ["hour", "hr", "hourending", "stunde", "uur", "heure"].contains(&key(&table.names[at]).as_str());
+    let counts_hours =
+        |at: usize| is_hour(at) && table.holds(at, |cell| cell.len() <= 2 && stamp::clock(cell).is_some());
+    let clocks: Vec<usize> = all().filter(|&at| table.holds(at, stamp::looks_like_clock) || counts_hours(at)).collect();
     // Of several times, the one that says most: an instant beats a wall clock, and that a bare date.
     let worth = |&column: &usize| {
-        let absolute = table.holds(column, |cell| stamp::instant(cell).is_some()) || zone_in(&table.names[column]) == Some("UTC");
+        let absolute =
+            table.holds(column, |cell| stamp::instant(cell).is_some()) || zone_in(&table.names[column]) == Some("UTC");
         (!is_end(column), is_named(table, column, &START_WORDS), absolute, has_clock(table, column))
     };
     let given = |flag, name: &Option<String>| name.as_ref().map(|name| table.column(flag, name)).transpose();
-    let (given_start, given_end) = (given("--time-column", &options.time_column)?, given("--end-column", &options.end_column)?);
+    let (given_start, given_end) =
+        (given("--time-column", &options.time_column)?, given("--end-column", &options.end_column)?);
     let best = dates.iter().copied().rev().max_by_key(worth);
     let date = given_start.filter(|at| !clocks.contains(at)).or(best);
     let date = date.ok_or_else(|| table.text.error("no column holds dates; name it with --time-column"))?;
@@ -368,7 +379,8 @@ fn find_columns(table: &Table<'_>, options: &TimeOptions) -> Result<(Columns, Co
     let start_clock = clocks.iter().copied().min_by_key(|&at| (Some(at) != given_start, is_end(at)));
     let start = Columns { date: Some(date), clock: start_clock.filter(|_| !has_clock(table, date)) };
     let end_clock = clocks.iter().copied().find(|&at| is_end(at) && Some(at) != start.clock);
-    let end_date = dates.iter().copied().filter(|&at| is_end(at) && !is_end(date)).max_by_key(|at| worth(at).2 == worth(&date).2);
+    let end_date =
+        dates.iter().copied().filter(|&at| is_end(at) && !is_end(date)).max_by_key(|at| worth(at).2 == worth(&date).2);
     let end = match given_end.or(end_date) {
         Some(column) if clocks.contains(&column) => Columns { date: None, clock: Some(column) },
         Some(column) => Columns { date: Some(column), clock: end_clock.filter(|_| !has_clock(table, column)) },
