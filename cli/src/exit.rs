@@ -3,6 +3,7 @@
 use std::fmt;
 use std::process::ExitCode;
 
+use gridtally_node::client::ClientError;
 use serde_json::{Map, Value, json};
 
 use crate::output::{ClosedPipe, Output};
@@ -19,7 +20,6 @@ Exit codes:
 
 /// How a command ended. The numbers and names are promised to scripts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[allow(dead_code, reason = "the table of exit codes is complete")]
 pub(crate) enum Exit {
     Ok = 0,
     Failed = 1,
@@ -64,7 +64,6 @@ impl Failure {
     }
 
     /// Adds a field to the error's JSON.
-    #[allow(dead_code, reason = "for commands that have details")]
     pub(crate) fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.details.insert(name.to_owned(), value.into());
         self
@@ -87,13 +86,33 @@ impl fmt::Display for Failure {
 
 impl std::error::Error for Failure {}
 
+/// A fault of the command line that clap cannot see.
+pub(crate) fn usage(message: impl fmt::Display) -> anyhow::Error {
+    Failure::new(Exit::Usage, message).into()
+}
+
+impl From<&ClientError> for Failure {
+    fn from(error: &ClientError) -> Self {
+        let refused = |code: &str| Self::new(Exit::Refused, error).with("code", code);
+        match error {
+            ClientError::Unreachable(_) | ClientError::Busy(_) | ClientError::TimedOut(_) => {
+                Self::new(Exit::Unreachable, error)
+            }
+            ClientError::Denied(_) => refused("denied"),
+            ClientError::NotFound(_) => refused("not_found"),
+            ClientError::Untrusted(_) => Self::new(Exit::Unproven, error),
+            _ => Self::new(Exit::Failed, error),
+        }
+    }
+}
+
 /// Tells people on standard error, and programs on standard output, why a command failed.
 pub(crate) fn report(error: &anyhow::Error, out: Output) -> Exit {
     if error.is::<ClosedPipe>() {
         return Exit::Ok;
     }
     let message = format!("{error:#}");
-    let plain = Failure::new(Exit::Failed, "");
+    let plain = error.downcast_ref::<ClientError>().map_or_else(|| Failure::new(Exit::Failed, ""), Failure::from);
     let failure = error.downcast_ref::<Failure>().unwrap_or(&plain);
     let heading = match failure.exit {
         Exit::Refused | Exit::Pending => failure.exit.name(),

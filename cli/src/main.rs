@@ -1,8 +1,23 @@
 //! The gridtally command: one binary for nodes, wallets, roles, audits and studies.
 
+mod access;
 mod commands;
+mod describe;
 mod exit;
+mod files;
+mod founding;
+mod keyfile;
+mod lines;
+mod listing;
+mod local;
+mod locale;
+mod neighbourhood;
 mod output;
+mod rules;
+mod signals;
+mod span;
+mod statement;
+mod typed;
 
 use std::process::ExitCode;
 

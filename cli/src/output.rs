@@ -137,6 +137,11 @@ impl Table {
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+
+    /// The table, or a sentence in its place if it has no rows.
+    pub(crate) fn or(&self, if_empty: impl Display) -> String {
+        if self.is_empty() { if_empty.to_string() } else { self.to_string() }
+    }
 }
 
 impl Display for Table {

@@ -2,9 +2,13 @@
 
 pub mod case;
 mod error;
+pub mod members;
 pub mod meters;
 pub mod network;
 pub mod prices;
+pub mod sepa;
+pub mod sheet;
+pub mod statement;
 mod table;
 mod text;
 mod xml;

@@ -32,7 +32,7 @@ pub use genesis::{found, ledger_id};
 pub use rules::default_rules;
 pub use signing::{Checked, check, sign, transaction_id};
 pub use source::{MemorySource, Row, Source, Writes};
-pub use statements::bills;
+pub use statements::{bills, vat_rate};
 pub use view::{SupplyPrices, View};
 
 /// The version of the genesis and of transactions that this release reads and writes.

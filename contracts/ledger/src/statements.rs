@@ -20,9 +20,12 @@ pub fn bills(period: &v1::Period, posting: &v1::Posting) -> bool {
     billable && posting.day < period.end_day && posting.number < period.postings_before && !billed_before
 }
 
-fn is_sale(kind: LineKind) -> bool {
+/// The VAT on a line of a day, in billionths, for an account with these rates.
+pub fn vat_rate(rates: &[v1::VatRate], day: i32, kind: LineKind) -> i64 {
     use LineKind::*;
-    matches!(kind, EnergySold | SharedOut | SupplierExport | FlexStandby | FlexDelivery | FlexPenalty)
+    let vat = in_force(rates, day.into()).copied().unwrap_or_default();
+    let is_sale = matches!(kind, EnergySold | SharedOut | SupplierExport | FlexStandby | FlexDelivery | FlexPenalty);
+    if is_sale { vat.sales_ppb } else { vat.purchases_ppb }
 }
 
 /// Whether the line would be the same with the supplier alone.
@@ -47,9 +50,8 @@ struct Draft {
 fn draft(account: &v1::Account, balance: v1::Balance, period: v1::Period, days: &[(i32, v1::Totals)]) -> Ruling<Draft> {
     let mut sums = BTreeMap::<_, (i64, i64)>::new();
     for (day, totals) in days {
-        let vat = in_force(&account.vat, (*day).into()).copied().unwrap_or_default();
         for total in &totals.lines {
-            let rate = if is_sale(total.kind()) { vat.sales_ppb } else { vat.purchases_ppb };
+            let rate = vat_rate(&account.vat, *day, total.kind());
             let (amount, energy) = sums.entry((*day < period.first_day, total.kind, &total.name, rate)).or_default();
             accumulate(amount, -total.amount_micro)?;
             accumulate(energy, total.energy_mwh)?;

@@ -1,0 +1,93 @@
+//! The grid operator, the meter agent and the governors at work.
+
+use gridtally_tests::Community;
+use serde_json::json;
+
+use crate::{MORNING, assert_near, sum};
+
+const FEEDER: &str = r#"{
+    "interval_minutes": 15, "intervals": 1, "orders": [],
+    "network": {"kind": "ac_three_phase", "nominal_v": 400, "min_pu": 0.9, "max_pu": 1.1, "lines": [
+        {"from": "s", "to": "a", "r_ohm": 0.02, "x_ohm": 0.01, "r0_ohm": 0.06, "x0_ohm": 0.03, "limit_a": 20}]},
+    "supply": {"bus": "s", "import_price": 0.3, "export_price": 0.1, "voltage_pu": 1}}"#;
+
+#[test]
+fn a_full_phase_is_priced_and_explained() {
+    let community = Community::init(&format!("{MORNING} --members 1 --reading-deadline 1"));
+    let _node = community.start();
+    std::fs::write(community.path("feeder.json"), FEEDER).unwrap();
+    community.run("dso network feeder.json").refused("invalid_network");
+    community.run("dso network feeder.json --move home-1=a").ok();
+    assert_eq!(community.json("dso network")["kind"], "ac_three_phase");
+
+    // 20 A on one phase is some 4.6 kW.
+    community.run("wallet buy 7kW --from 10:00 --for 1h --price 0.40 --phase L2").ok();
+    assert_near(sum(&community.json("wallet trades"), "kwh"), 4.6, 0.05);
+    assert_near(sum(&community.json("dso charges")["days"], "amount"), 4.6 * 0.15, 0.01);
+    community.run("manager advance-clock --to 'tomorrow 02:00'").ok();
+    let digest = community.json("treasurer preview --through yesterday")["digest"].to_string().replace('"', "");
+    community.run(&format!("treasurer close {digest} --through yesterday")).ok();
+
+    let explained = community.json("explain 1 2 --day 2025-06-17");
+    assert_eq!(
+        (&explained["kind"], &explained["orders"][0]["id"], &explained["limits"][0]["intervals"]),
+        (&json!("network_charge"), &json!(1), &json!(4))
+    );
+    assert_near(sum(&explained["price_parts"], "price"), 0.40, 1e-4);
+    assert!(community.run("explain 1 2").ok().contains("phase b"));
+}
+
+#[test]
+fn the_grid_operator_sees_a_violation_and_cures_it_with_flex() {
+    let community = Community::init(&format!("{MORNING} --members 1"));
+    let _node = community.start();
+    community.run("dso connect bakery --limit 50kW").ok();
+    community.run("dso forecast bakery 12kW --from 17:00 --for 1h").ok();
+    community.run("dso limits --import 10kW --from 17:00 --to 21:00").ok();
+    community.run("wallet fixed 1kW --from 17:00 --for 1h").ok();
+    assert_near(sum(&community.json("dso violations"), "excess"), 4.0 * 3.0, 1e-2);
+
+    community.run("wallet flex up 5kW --from 17:00 --to 20:00 --price 0.20 --standby 1ct").ok();
+    assert_eq!(community.json("dso flex list")["offers"][0]["status"], "open");
+    assert!(community.run("dso flex reserve --all").ok().contains("0.15 EUR"));
+    community.run("dso flex request up 2kW --from 19:00 --for 30min").ok();
+    community.run("manager advance-clock --to 'tomorrow 00:00'").ok();
+    assert_eq!(community.json("dso violations --from yesterday"), json!([]));
+    assert_near(sum(&community.json("dso flex activations --from yesterday"), "kw"), -4.0 * 3.0 - 2.0 * 2.0, 1e-2);
+
+    // Its position was to draw 1 kW, so feeding in 2 kW delivers all that the violation asked.
+    community.run("meter report meter-1 --from 'yesterday 17:00' --export 500Wh 500Wh 0,5kWh 0.5").ok();
+    community.run("treasurer estimate --through yesterday").ok();
+    let digest = community.json("treasurer preview --through yesterday")["digest"].to_string().replace('"', "");
+    community.run(&format!("treasurer close {digest} --through yesterday")).ok();
+    let lines = community.json("explain")["lines"].as_array().unwrap().clone();
+    let delivery = lines.iter().find(|line| line["kind"] == "flex_delivery").unwrap();
+    assert_eq!(delivery["amount"], -0.6);
+    assert_near(
+        sum(&community.json(&format!("explain 1 {}", delivery["line"]))["activations"], "delivered_kwh"),
+        3.0,
+        1e-2,
+    );
+}
+
+#[test]
+fn two_governors_of_two_change_the_rules() {
+    let community = Community::init(MORNING);
+    let _node = community.start();
+    community.run("governor propose roles home-1 member,governor").ok();
+    community.run("governor propose threshold 2").ok();
+    let motion = community.json("governor propose rules --design peer --trade-size 100Wh");
+    assert_eq!((&motion["passed"], &community.json("governor motions")[0]["id"]), (&json!(false), &motion["id"]));
+    assert_eq!(community.json("ledger info")["rules"]["design"], "nodal");
+    assert_eq!(community.json(&format!("governor approve {} --as home-1", motion["id"]))["passed"], true);
+    assert_eq!(community.json("ledger info")["rules"]["design"], "peer");
+    for proposal in ["calendar", "clearing-version 2 --from-height 1000"] {
+        assert_eq!(community.json(&format!("governor propose {proposal}"))["passed"], false);
+    }
+
+    community.run("wallet sell 2kW --from 10:00 --for 1h --price 0.10 --only-with home-1 --as home-2").ok();
+    community.run("wallet buy 2kW --from 10:00 --for 1h --price 0.20 --as home-3").ok();
+    community.run("wallet buy 2kW --from 10:00 --for 1h --price 0.20").ok();
+    assert_eq!(community.json("wallet trades --as home-3"), json!([]));
+    assert_near(sum(&community.json("wallet trades"), "kwh"), 2.0, 1e-6);
+}
