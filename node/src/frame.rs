@@ -1,4 +1,4 @@
-//! Checksummed, compressed frames: the unit of the block log, the record log and exports.
+//! Checksummed, compressed frames: the unit of the logs, the pages of the state and exports.
 //!
 //! A frame is a kind (1 byte), the payload's stored length, its length unpacked, the CRC-32 of the stored payload and
 //! the CRC-32 of those 13 bytes (4 little-endian bytes each), then the payload. Equal lengths mean that it is stored
@@ -19,6 +19,7 @@ pub(crate) enum Kind {
     Block = 2,
     End = 3,
     Records = 4,
+    Page = 5,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -73,7 +74,9 @@ impl Frame {
         if crc32fast::hash(&header[..13]) != word(&header, 13) {
             return Err(FrameError::Damaged("a frame's header fails its checksum"));
         }
-        let kind = [Kind::Start, Kind::Block, Kind::End, Kind::Records].into_iter().find(|k| *k as u8 == header[0]);
+        let kind = [Kind::Start, Kind::Block, Kind::End, Kind::Records, Kind::Page]
+            .into_iter()
+            .find(|k| *k as u8 == header[0]);
         let kind = kind.ok_or(FrameError::Damaged("a frame is of an unknown kind"))?;
         let (stored_bytes, unpacked_bytes) = (word(&header, 1) as usize, word(&header, 5) as usize);
         // LZ4 cannot pack more than 255 bytes into one.

@@ -73,9 +73,13 @@ impl Session {
             *cached_nonce = nonce;
         }
         drop(cached_nonce);
+        let rotates = slots.iter().any(|slot| matches!(slot.action, Kind::RotateKey(_)));
         let answers: Vec<_> = slots.into_iter().map(|slot| slot.answer).collect();
-        self.check_answers(&answers).await?;
-        Ok(answers)
+        match self.check_answers(&answers).await {
+            // A key that has just been replaced can no longer ask for the proof.
+            Err(ClientError::Denied(_)) if rotates => Ok(answers),
+            checked => checked.map(|()| answers),
+        }
     }
 
     /// Sends as many of the open slots as fit in one call, and notes their answers.

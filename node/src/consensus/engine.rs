@@ -9,7 +9,6 @@ use async_trait::async_trait;
 use malachitebft_app_channel::app::config::ConsensusConfig;
 use malachitebft_app_channel::app::metrics::{Metrics, Registry, SharedRegistry};
 use malachitebft_app_channel::app::spawn::{spawn_consensus_actor, spawn_wal_actor};
-use malachitebft_app_channel::app::wal::Log;
 use malachitebft_engine::consensus::{ConsensusMsg, ConsensusRef};
 use malachitebft_engine::host::HostMsg;
 use malachitebft_engine::network::NetworkMsg;
@@ -36,17 +35,11 @@ pub(super) struct Engine {
     /// In the order in which they are stopped.
     actors: Vec<ActorCell>,
     pub(super) outputs: mpsc::UnboundedReceiver<Output>,
-    /// The height that the log was in the middle of when the node last stopped.
-    pub(super) interrupted_height: Option<u64>,
 }
 
 impl Engine {
     pub(super) async fn start(keys: Keys, log_path: &Path, undecided: Undecided) -> Result<Self> {
         let unreadable = || format!("cannot open the consensus log {}", log_path.display());
-        let log = Log::open(log_path).with_context(unreadable)?;
-        let interrupted_height = (!log.is_empty()).then(|| log.sequence());
-        drop(log);
-
         let (sender, outputs) = mpsc::unbounded_channel();
         let node = relay(&sender, |NodeMsg::SafetyFailure(reason)| Output::Failed(reason)).await?;
         let network = relay(&sender, Output::Network).await?;
@@ -74,7 +67,7 @@ impl Engine {
         consensus.link(node.get_cell());
 
         let actors = vec![consensus.get_cell(), wal.get_cell(), host.get_cell(), network.get_cell(), node.get_cell()];
-        Ok(Self { consensus, actors, outputs, interrupted_height })
+        Ok(Self { consensus, actors, outputs })
     }
 
     /// A dead engine is reported through [`Output::Failed`], so a failure to deliver needs no handling here.

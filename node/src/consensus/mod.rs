@@ -9,6 +9,7 @@ mod engine;
 #[cfg(test)]
 pub(crate) mod faults;
 mod proposals;
+mod recovery;
 mod rounds;
 mod solver;
 mod types;
@@ -28,6 +29,7 @@ use tracing::{info, warn};
 
 use self::catch_up::CatchUp;
 use self::engine::Engine;
+use self::recovery::Recovery;
 use self::rounds::{Deciding, Early};
 use self::solver::Solver;
 use self::wire::{Keys, Undecided};
@@ -50,6 +52,7 @@ struct Driver {
     shared: Arc<Shared>,
     keys: Keys,
     engine: Engine,
+    recovery: Recovery,
     undecided: Undecided,
     tip: Arc<Tip>,
     /// The height after the tip, once the engine has been started on it.
@@ -67,15 +70,17 @@ pub(crate) async fn spawn(
     shared: Arc<Shared>,
     key: SigningKey,
     log_path: &Path,
-    events: mpsc::Receiver<PeerEvent>,
+    mut events: mpsc::Receiver<PeerEvent>,
 ) -> anyhow::Result<oneshot::Receiver<()>> {
     let (keys, undecided) = (Keys { ledger_id: shared.ledger_id, own: key }, Undecided::default());
+    let recovery = Recovery::inspect(log_path, shared.store.tip().height).await?;
     let engine = Engine::start(keys.clone(), log_path, undecided.clone()).await?;
-    let driver = Driver {
+    let mut driver = Driver {
         tip: shared.store.tip(),
         shared: shared.clone(),
         keys,
         engine,
+        recovery,
         undecided,
         deciding: None,
         early: BTreeMap::new(),
@@ -87,23 +92,21 @@ pub(crate) async fn spawn(
     let (done, stopped) = oneshot::channel();
     let (runtime, span) = (tokio::runtime::Handle::current(), tracing::Span::current());
     std::thread::Builder::new().name("consensus".into()).spawn(move || {
-        let run = std::panic::AssertUnwindSafe(|| span.in_scope(|| runtime.block_on(driver.run(events))));
-        if std::panic::catch_unwind(run).is_err() {
+        // An error has already halted the node and been logged.
+        let work = || runtime.block_on(driver.work(&mut events)).and_then(|()| shared.store.checkpoint());
+        if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| span.in_scope(work))).is_err() {
             shared.brake.damaged("the node broke one of its own invariants; the message above says which");
         }
-        drop(shared);
-        let _ = done.send(());
+        let engine = driver.engine;
+        runtime.spawn(async move {
+            engine.stop().await;
+            let _ = done.send(());
+        });
     })?;
     Ok(stopped)
 }
 
 impl Driver {
-    async fn run(mut self, mut events: mpsc::Receiver<PeerEvent>) {
-        // An error has already halted the node and been logged.
-        let _ = self.work(&mut events).await.and_then(|()| self.shared.store.checkpoint());
-        self.engine.stop().await;
-    }
-
     async fn work(&mut self, events: &mut mpsc::Receiver<PeerEvent>) -> Result<(), Halt> {
         let shared = self.shared.clone();
         let mut next_tick = Instant::now() + TICK;
@@ -147,7 +150,10 @@ impl Driver {
         if self.tip.agenda.auction_pending && self.solver.wants(next) && !self.catch_up.is_behind(&self.tip, 2) {
             self.start_solving(next, is_validator)?;
         }
-        if is_validator && self.deciding.is_none() && self.should_start() {
+        let up_to_date = self.reaches_quorum() && !self.catch_up.is_behind(&self.tip, 1);
+        self.recovery.observe(self.tip.height, up_to_date, self.tip.validators.ids() == [self.shared.id]);
+        // A validator that lost its data must not sign old heights again, so it first hears how far the others are.
+        if is_validator && up_to_date && !self.recovery.abstains() && self.deciding.is_none() && self.should_start() {
             self.start_height()?;
         }
         self.propose_if_asked()?;
@@ -183,17 +189,16 @@ impl Driver {
         self.tip.validators.is_quorum(self.catch_up.count(&self.tip, |_| true) + own)
     }
 
-    /// A validator that lost its data must not sign old heights again, so it first hears how far the others are.
     fn should_start(&self) -> bool {
         let next = self.tip.height + 1;
         let solved = !self.tip.agenda.auction_pending || self.solver.outcome_for(next).is_some();
         let others = self.catch_up.count(&self.tip, |status| status.deciding && status.height == self.tip.height);
         let wanted = self.has_work()
-            || self.engine.interrupted_height == Some(next)
+            || self.recovery.was_deciding(next)
             || self.tip.validators.includes_honest(others)
             || self.early.iter().any(|(peer, queue)| queue.iter().any(|early| early.opens(peer, &self.tip)))
             || !self.witness.evidence().is_empty();
-        solved && wanted && self.reaches_quorum() && !self.catch_up.is_behind(&self.tip, 1)
+        solved && wanted
     }
 
     fn tick(&mut self) -> Result<(), Halt> {
@@ -225,6 +230,12 @@ impl Driver {
             (pb::NodeState::NoQuorum, "it reaches no other node")
         } else if is_validator && self.solver.has_skipped(self.tip.height + 1) {
             (pb::NodeState::NoQuorum, "the pending auction needs the clearing version of an earlier release")
+        } else if is_validator
+            && self.recovery.abstains()
+            && self.ticks_since_commit >= TICKS_OF_A_STALL
+            && self.has_work()
+        {
+            (pb::NodeState::NoQuorum, recovery::ADVICE)
         } else if stalled && self.has_work() {
             (pb::NodeState::NoQuorum, "the validators do not agree on the next block; check their clocks and logs")
         } else {

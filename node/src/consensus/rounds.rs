@@ -125,8 +125,6 @@ impl Driver {
     fn engine_failed(&self, reason: &str) -> Halt {
         let advice = if reason.contains("No space") || reason.contains("quota") {
             "the disk is full; free some space and start the node again"
-        } else if reason.contains("WAL entry") {
-            "data/consensus.wal is damaged; once the other validators have passed this height, delete it"
         } else {
             "start the node again"
         };

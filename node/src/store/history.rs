@@ -110,12 +110,12 @@ impl Store {
     /// Reads through everything once, so that damage is found and repaired before anyone needs what it hit.
     pub(crate) fn scrub(&self) {
         let saving = lock(&self.saving);
-        let Ok((rows, blocks_end, records_end)) = self.read(|s| (s.0.rows.clone(), s.0.blocks_end, s.0.records_end))
+        let Ok((pages, blocks_end, records_end)) = self.read(|s| (s.0.pages.clone(), s.0.blocks_end, s.0.records_end))
         else {
             return;
         };
-        rows.scrub();
-        drop((rows, saving));
+        let _ = pages.scrub();
+        drop((pages, saving));
         self.scrub_log(&self.blocks, Kind::Block, blocks_end);
         self.scrub_log(&self.records, Kind::Records, records_end);
     }

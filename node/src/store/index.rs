@@ -1,7 +1,8 @@
 //! The rows that find things in the two logs.
 //!
 //! For each account and kind of record, one row covers 256 heights with a bitmap of those that hold such a record.
-//! So the index stays small however many records there are, and a search skips empty stretches in one seek.
+//! A second bitmap marks the spans that have such a row. So the index stays small however many records there are,
+//! a search skips empty stretches at once, and the rows that change lie side by side.
 
 use std::collections::BTreeSet;
 
@@ -24,8 +25,10 @@ pub(super) enum Table {
     Checkpoint = b'c',
     /// Height → [`Place`].
     Place = b'b',
-    /// Audience, kind and span of heights → bitmap.
+    /// Span of heights, audience and kind → bitmap of heights.
     Heights = b'h',
+    /// Audience and kind → bitmap of spans.
+    Spans = b'H',
     /// Account and its first nonce in a span of heights → that span.
     Nonce = b'n',
     /// Auction number → the height of its outcome.
@@ -74,13 +77,24 @@ pub(crate) enum Audience<'a> {
 
 impl Audience<'_> {
     /// No account's id holds a zero byte or is one of the two signs.
-    fn key(self, table: Table, kind: u8, number: u64) -> Vec<u8> {
-        let name = match self {
-            Self::All => "*",
-            Self::Public => "+",
-            Self::Account(account) => account,
-        };
-        [&[table as u8], name.as_bytes(), &[0, kind], &number.to_be_bytes()].concat()
+    fn name(&self) -> &[u8] {
+        match self {
+            Self::All => b"*",
+            Self::Public => b"+",
+            Self::Account(account) => account.as_bytes(),
+        }
+    }
+
+    fn heights_key(self, kind: u8, span: u64) -> Vec<u8> {
+        Table::Heights.key(&[&span.to_be_bytes(), self.name(), &[0, kind]].concat())
+    }
+
+    fn spans_key(self, kind: u8) -> Vec<u8> {
+        Table::Spans.key(&[self.name(), &[0, kind]].concat())
+    }
+
+    fn nonce_key(self, nonce: u64) -> Vec<u8> {
+        Table::Nonce.key(&[self.name(), &[0], &nonce.to_be_bytes()].concat())
     }
 }
 
@@ -88,9 +102,20 @@ fn trailing_number(bytes: &[u8]) -> u64 {
     bytes.last_chunk().map_or(0, |number| u64::from_be_bytes(*number))
 }
 
-fn heights_in(span: u64, bitmap: &[u8]) -> impl DoubleEndedIterator<Item = u64> {
-    let bits = (0..bitmap.len() * 8).filter(|bit| bitmap[bit / 8] >> (bit % 8) & 1 == 1);
-    bits.map(move |bit| span * SPAN + bit as u64)
+/// The set bits from `from` on, in either direction, counting the bitmap's first as `base`.
+fn bits(bitmap: Option<Vec<u8>>, base: u64, from: u64, backwards: bool) -> impl Iterator<Item = u64> {
+    let bitmap = bitmap.unwrap_or_default();
+    let end = base + 8 * bitmap.len() as u64;
+    let mut numbers = if backwards { base..end.min(from.saturating_add(1)) } else { from.max(base)..end };
+    std::iter::from_fn(move || if backwards { numbers.next_back() } else { numbers.next() })
+        .filter(move |number| bitmap[(number - base) as usize / 8] >> (number % 8) & 1 == 1)
+}
+
+fn with_bit(bitmap: Option<Vec<u8>>, bit: u64) -> Option<Vec<u8>> {
+    let (mut bitmap, byte) = (bitmap.unwrap_or_default(), bit as usize / 8);
+    bitmap.resize(bitmap.len().max(byte + 1), 0);
+    bitmap[byte] |= 1 << (bit % 8);
+    Some(bitmap)
 }
 
 /// Keys sort as unsigned numbers, and times may be negative.
@@ -101,8 +126,7 @@ fn price_key(start: i64) -> Vec<u8> {
 impl Snapshot<'_> {
     /// Adds the index rows for a new block's records.
     pub(super) fn index(&self, height: u64, leaves: &[Leaf], interval_seconds: i64, changes: &mut Changes) {
-        let (span, bit) = (height / SPAN, (height % SPAN) as usize);
-        let mut seen = BTreeSet::new();
+        let (span, mut seen) = (height / SPAN, BTreeSet::new());
         for leaf in leaves {
             let label = leaf.label();
             let audiences = label.accounts.iter().map(|account| Audience::Account(account));
@@ -110,15 +134,16 @@ impl Snapshot<'_> {
                 if !seen.insert((audience, label.kind)) {
                     continue;
                 }
-                let key = audience.key(Table::Heights, label.kind, span);
-                let mut bitmap = self.row(&key).unwrap_or_default();
-                let is_signer = matches!(audience, Audience::Account(_)) && label.kind == pb::RecordKind::Verdict as u8;
-                if bitmap.is_empty() && is_signer {
-                    changes.insert(audience.key(Table::Nonce, 0, leaf.nonce), Some(span.to_be_bytes().into()));
+                let key = audience.heights_key(label.kind, span);
+                let heights = self.row(&key);
+                if heights.is_none() {
+                    let key = audience.spans_key(label.kind);
+                    changes.insert(key.clone(), with_bit(self.row(&key), span));
+                    if matches!(audience, Audience::Account(_)) && label.kind == pb::RecordKind::Verdict as u8 {
+                        changes.insert(audience.nonce_key(leaf.nonce), Some(span.to_be_bytes().into()));
+                    }
                 }
-                bitmap.resize(bit / 8 + 1, 0);
-                bitmap[bit / 8] |= 1 << (bit % 8);
-                changes.insert(key, Some(bitmap));
+                changes.insert(key, with_bit(heights, height % SPAN));
             }
             if label.kind == pb::RecordKind::AuctionCleared as u8
                 && let Some(pb::record::Kind::AuctionCleared(cleared)) = leaf.decode().kind
@@ -135,22 +160,18 @@ impl Snapshot<'_> {
 
     /// The nearest height, from `from` on in either direction, with a record of this kind for this audience.
     pub(crate) fn next_height(&self, audience: Audience, kind: u8, from: u64, backwards: bool) -> Option<u64> {
-        let key = |span| audience.key(Table::Heights, kind, span);
-        let (start, end) = if backwards { (0, from / SPAN + 1) } else { (from / SPAN, u64::MAX) };
-        self.rows(&key(start), &key(end), backwards).find_map(|(key, bitmap)| {
-            let mut heights = heights_in(trailing_number(&key), &bitmap);
-            if backwards { heights.rfind(|height| *height <= from) } else { heights.find(|height| *height >= from) }
-        })
+        bits(self.row(&audience.spans_key(kind)), 0, from / SPAN, backwards)
+            .find_map(|span| bits(self.row(&audience.heights_key(kind, span)), span * SPAN, from, backwards).next())
     }
 
     /// Ascending heights, one of which holds the account's transaction with this nonce if any block does.
     pub(super) fn heights_near_nonce(&self, account: &str, nonce: u64) -> Vec<u64> {
         let audience = Audience::Account(account);
-        let key = |nonce| audience.key(Table::Nonce, 0, nonce);
+        let key = |nonce| audience.nonce_key(nonce);
         let Some((_, span)) = self.rows(&key(0), &key(nonce.saturating_add(1)), true).next() else { return Vec::new() };
         let span = trailing_number(&span);
-        let bitmap = self.row(&audience.key(Table::Heights, pb::RecordKind::Verdict as u8, span));
-        heights_in(span, &bitmap.unwrap_or_default()).collect()
+        let bitmap = self.row(&audience.heights_key(pb::RecordKind::Verdict as u8, span));
+        bits(bitmap, span * SPAN, 0, false).collect()
     }
 
     pub(super) fn place(&self, height: u64) -> Option<Place> {

@@ -8,6 +8,7 @@ mod history;
 mod index;
 mod log;
 mod open;
+mod pages;
 mod records;
 mod rows;
 
@@ -17,7 +18,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
-use gridtally_ledger::{Fault, Source, View};
+use gridtally_ledger::{Fault, Row, Source, View};
 use gridtally_proto::v1 as pb;
 use prost::Message;
 use sha2::{Digest, Sha256};
@@ -28,9 +29,10 @@ use self::index::{Place, Table};
 pub(crate) use self::log::LEDGER;
 use self::log::Log;
 pub(crate) use self::open::{BLOCKS_FILE, Salvage};
+use self::pages::Pages;
 pub(crate) use self::records::{BlockRecords, Label, Leaf};
 use self::records::{Cache, StoredRecords};
-use self::rows::{Changes, Row, Rows};
+use self::rows::Changes;
 use crate::chain::{self, Executed, Tip, Validators};
 use crate::frame::{self, Kind};
 use crate::halt::{Brake, Halt};
@@ -39,7 +41,7 @@ use crate::lock;
 /// A checkpoint is due once the oldest unsaved block is this old, or the unsaved rows this large.
 /// Together they bound both the memory for those rows and the replay after a crash.
 const CHECKPOINT_AGE: Duration = Duration::from_secs(2);
-const CHECKPOINT_BYTES: usize = 8 << 20;
+const CHECKPOINT_BYTES: usize = 4 << 20;
 
 pub(crate) struct Store {
     dir: PathBuf,
@@ -56,7 +58,7 @@ pub(crate) struct Store {
 }
 
 struct State {
-    rows: Rows,
+    pages: Pages,
     unsaved: Changes,
     unsaved_bytes: usize,
     unsaved_since: Option<Instant>,
@@ -120,25 +122,29 @@ impl Snapshot<'_> {
         &self.0.tip
     }
 
+    fn unless_halted<T>(&self, read: T) -> Result<T, Fault> {
+        self.0.pages.brake.check().map(|()| read).map_err(|halt| Fault::Store(halt.reason().into()))
+    }
+
     fn row(&self, key: &[u8]) -> Option<Vec<u8>> {
-        self.0.rows.get(&self.0.unsaved, key)
+        self.0.pages.get(&self.0.unsaved, key)
     }
 
     fn rows(&self, start: &[u8], end: &[u8], backwards: bool) -> impl Iterator<Item = Row> + use<'_> {
-        self.0.rows.scan(&self.0.unsaved, start, end, backwards)
+        self.0.pages.scan(&self.0.unsaved, start, end, backwards)
     }
 }
 
 impl Source for Snapshot<'_> {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
         let row = self.row(&Table::State.key(key));
-        self.0.rows.check().map(|()| row)
+        self.unless_halted(row)
     }
 
     fn scan(&self, from: &[u8], to: &[u8]) -> Result<Vec<Row>, Fault> {
         let rows = self.rows(&Table::State.key(from), &Table::State.key(to), false);
         let rows = rows.map(|(key, value)| (key[1..].to_vec(), value)).collect();
-        self.0.rows.check().map(|()| rows)
+        self.unless_halted(rows)
     }
 }
 
@@ -295,7 +301,7 @@ impl Store {
         if large || (old && !scrubbing) { self.checkpoint() } else { Ok(()) }
     }
 
-    /// Saves the unsaved rows. The logs are synced first, so sled is never ahead of them.
+    /// Saves the unsaved rows in one atomic, flushed batch. The logs are synced first, so sled is never ahead of them.
     pub(crate) fn checkpoint(&self) -> Result<(), Halt> {
         let _saving = lock(&self.saving);
         if self.read(|snapshot| snapshot.0.unsaved.is_empty())? {
@@ -303,8 +309,11 @@ impl Store {
         }
         self.disk(self.blocks.sync().and_then(|()| self.records.sync()))?;
         // Readers go on meanwhile: the unsaved rows hide the very rows that change.
-        self.read(|Snapshot(state)| state.rows.save(&state.unsaved))??;
-        self.write(|state| (state.unsaved, state.unsaved_bytes, state.unsaved_since) = (Changes::new(), 0, None))
+        self.read(|Snapshot(state)| state.pages.save(&state.unsaved))??;
+        self.write(|state| {
+            state.pages.forget();
+            (state.unsaved, state.unsaved_bytes, state.unsaved_since) = (Changes::new(), 0, None);
+        })
     }
 
     /// Frees the directory, and leaves word if the next start must rebuild.

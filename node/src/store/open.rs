@@ -16,7 +16,8 @@ use tracing::{info, warn};
 
 use super::index::Table;
 use super::log::{LEDGER, Log, Preamble, RECORDS};
-use super::rows::{Changes, Rows};
+use super::pages::Pages;
+use super::rows::Changes;
 use super::{Append, Checkpoint, State, Store};
 use crate::chain::{self, Flaw, Genesis, Step, read_blocks};
 use crate::frame::{self, Frame, FrameError, Kind};
@@ -84,10 +85,10 @@ fn open_blocks(dir: &Path, genesis: &Genesis) -> Result<(Log, u64)> {
     }
 }
 
-fn open_rows(dir: &Path, brake: &Brake) -> Result<Rows> {
+fn open_pages(dir: &Path, brake: &Brake) -> Result<Pages> {
     let started = Instant::now();
     loop {
-        match Rows::open(&dir.join(STATE_DIR), brake.clone()) {
+        match Pages::open(&dir.join(STATE_DIR), brake.clone()) {
             Err(error) if error.to_string().contains("acquire lock") && started.elapsed() < LOCK_PATIENCE => {
                 std::thread::sleep(Duration::from_millis(10));
             }
@@ -123,8 +124,8 @@ impl Store {
     fn resume(dir: &Path, genesis: &Genesis, salvage: Salvage, lock: &Arc<File>) -> Result<Self> {
         let (brake, (blocks, first_block)) = (Brake::default(), open_blocks(dir, genesis)?);
         let records = Log::open(&dir.join(RECORDS_FILE), RECORDS, &[])?;
-        let rows = open_rows(dir, &brake)?;
-        let saved = rows.get(&Changes::new(), &Table::Checkpoint.key(&[]));
+        let pages = open_pages(dir, &brake)?;
+        let saved = pages.get(&Changes::new(), &Table::Checkpoint.key(&[]));
         let saved = saved.map(|bytes| Checkpoint::decode(&*bytes)).transpose()?;
         brake.check()?;
         let mut founding = saved.is_none().then(|| chain::found(genesis)).transpose()?;
@@ -146,7 +147,7 @@ impl Store {
         let (blocks_end, records_end, shared_tip) = (ends.0, ends.1, Arc::new(tip.clone()));
         let (unsaved, _lock) = (Changes::new(), lock.clone());
         let state = State {
-            rows,
+            pages,
             unsaved,
             unsaved_bytes: 0,
             unsaved_since: None,

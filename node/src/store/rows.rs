@@ -1,76 +1,25 @@
-//! The state and the indexes: checksummed rows in sled, beneath the rows that changed since the last checkpoint.
+//! The state and the indexes as readers see them: the rows changed since the last checkpoint, over those in sled.
 //!
-//! Rows reach sled in one atomic, flushed batch for each checkpoint. Blocks since then are replayed after a crash.
+//! A read that fails halts the node and finds nothing; [`super::Store::read`] then discards what came of the gap.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
-use std::path::Path;
 
-use gridtally_ledger::Fault;
+use bytes::Bytes;
+use gridtally_ledger::Row;
 
-use crate::halt::{Brake, Halt};
-
-const CACHE_BYTES: u64 = 16 << 20;
-/// The sum of all other rows' checksums, which shows a row that went missing or came back.
-const TOTAL_KEY: &[u8] = b"#total";
+use super::pages::Pages;
 
 /// Changed rows; `None` is a deletion.
 pub(super) type Changes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
-pub(super) type Row = (Vec<u8>, Vec<u8>);
 
-#[derive(Clone)]
-pub(super) struct Rows {
-    db: sled::Db,
-    brake: Brake,
-}
-
-fn checksum(key: &[u8], value: &[u8]) -> u32 {
-    let mut hasher = crc32fast::Hasher::new();
-    hasher.update(key);
-    hasher.update(value);
-    hasher.finalize()
-}
-
-fn stored_checksum(stored: &[u8]) -> u64 {
-    stored.last_chunk().map_or(0, |bytes| u32::from_le_bytes(*bytes).into())
-}
-
-impl Rows {
-    pub(super) fn open(path: &Path, brake: Brake) -> sled::Result<Self> {
-        let db = sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
-        Ok(Self { db, brake })
-    }
-
-    /// A failure halts the node, and [`super::Store::read`] then discards whatever was worked out from the gap.
-    fn sound<T>(&self, result: sled::Result<T>) -> Option<T> {
-        result.map_err(|error| self.fail(error)).ok()
-    }
-
-    pub(super) fn check(&self) -> Result<(), Fault> {
-        self.brake.check().map_err(|halt| Fault::Store(halt.reason().into()))
-    }
-
-    fn fail(&self, error: sled::Error) -> Halt {
-        match error {
-            sled::Error::Io(error) if error.raw_os_error().is_some() => super::write_failed(&self.brake, &error),
-            error => self.brake.damaged(format!("the state database failed: {error}")),
-        }
-    }
-
-    fn unseal(&self, key: &[u8], stored: &[u8]) -> Option<Vec<u8>> {
-        let value = &stored[..stored.len().saturating_sub(4)];
-        if stored.len() < 4 || u64::from(checksum(key, value)) != stored_checksum(stored) {
-            self.brake.damaged("a row of the state database fails its checksum");
-            return None;
-        }
-        Some(value.to_vec())
-    }
-
+impl Pages {
     pub(super) fn get(&self, changes: &Changes, key: &[u8]) -> Option<Vec<u8>> {
-        match changes.get(key) {
-            Some(changed) => changed.clone(),
-            None => self.unseal(key, &self.sound(self.db.get(key))??),
+        if let Some(changed) = changes.get(key) {
+            return changed.clone();
         }
+        let page = self.reaching(Bound::Included(key)).ok()?;
+        page.rows.binary_search_by(|row| row.key[..].cmp(key)).ok().map(|at| page.rows[at].value.to_vec())
     }
 
     /// The rows from `start` up to but not including `end`, in either direction.
@@ -81,24 +30,19 @@ impl Rows {
         end: &[u8],
         backwards: bool,
     ) -> impl Iterator<Item = Row> + use<'a> {
-        let range = (Bound::Included(start), Bound::Excluded(end.max(start)));
-        let (mut changed, mut stored) = (changes.range::<[u8], _>(range), self.db.range::<&[u8], _>(range));
+        let mut changed = changes.range::<[u8], _>((Bound::Included(start), Bound::Excluded(end.max(start))));
         let mut changed =
             std::iter::from_fn(move || if backwards { changed.next_back() } else { changed.next() }).peekable();
-        let mut stored = std::iter::from_fn(move || {
-            let (key, value) = self.sound(if backwards { stored.next_back() } else { stored.next() }?)?;
-            Some((key.to_vec(), self.unseal(&key, &value)?))
-        })
-        .peekable();
+        let mut saved = self.saved(start.to_vec().into(), end.to_vec().into(), backwards).peekable();
         std::iter::from_fn(move || {
             loop {
-                let Some((changed_key, _)) = changed.peek() else { return stored.next() };
+                let Some((changed_key, _)) = changed.peek() else { return saved.next() };
                 let comes_first = |(key, _): &Row| if backwards { key > *changed_key } else { key < *changed_key };
-                if let Some(row) = stored.next_if(comes_first) {
+                if let Some(row) = saved.next_if(comes_first) {
                     return Some(row);
                 }
                 let (key, value) = changed.next()?;
-                stored.next_if(|(stored_key, _)| stored_key == key);
+                saved.next_if(|(saved_key, _)| saved_key == key);
                 if let Some(value) = value {
                     return Some((key.clone(), value.clone()));
                 }
@@ -106,47 +50,67 @@ impl Rows {
         })
     }
 
-    fn total(&self) -> u64 {
-        self.get(&Changes::new(), TOTAL_KEY).and_then(|bytes| bytes.try_into().ok()).map_or(0, u64::from_le_bytes)
+    fn saved(&self, mut start: Bytes, mut end: Bytes, backwards: bool) -> impl Iterator<Item = Row> {
+        let pages = std::iter::from_fn(move || {
+            let bound = if backwards { Bound::Excluded(&end[..]) } else { Bound::Included(&start[..]) };
+            let page = (start < end).then(|| self.reaching(bound).ok())??;
+            let [from, to] = [&start, &end].map(|key| page.rows.partition_point(|row| row.key < *key));
+            if backwards {
+                end = page.first.clone();
+            } else {
+                start = page.end.clone().unwrap_or_else(|| end.clone());
+            }
+            Some((from..to).map(move |at| {
+                let row = &page.rows[if backwards { from + to - 1 - at } else { at }];
+                (row.key.to_vec(), row.value.to_vec())
+            }))
+        });
+        pages.flatten()
     }
+}
 
-    /// Writes all of the changes or none, durably.
-    pub(super) fn save(&self, changes: &Changes) -> Result<(), Halt> {
-        let seal = |key: &[u8], value: &[u8]| [value, &checksum(key, value).to_le_bytes()].concat();
-        let mut batch = sled::Batch::default();
-        let mut total = self.total();
-        for (key, value) in changes {
-            let old = self.db.get(key).map_err(|error| self.fail(error))?;
-            total = total.wrapping_sub(old.as_deref().map_or(0, stored_checksum));
-            match value {
-                Some(value) => {
-                    let sealed = seal(key, value);
-                    total = total.wrapping_add(stored_checksum(&sealed));
-                    batch.insert(key.as_slice(), sealed);
-                }
-                None if old.is_some() => batch.remove(key.as_slice()),
-                None => {}
-            }
-        }
-        batch.insert(TOTAL_KEY, seal(TOTAL_KEY, &total.to_le_bytes()));
-        self.brake.check()?;
-        self.db.apply_batch(batch).and_then(|()| self.db.flush()).map(drop).map_err(|error| self.fail(error))
-    }
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::{Rng, SeedableRng};
 
-    /// Reads every row. No checkpoint may be saved meanwhile.
-    pub(super) fn scrub(&self) {
-        let mut total = 0u64;
-        for row in &*self.db {
-            let Some((key, stored)) = self.sound(row) else { return };
-            if self.unseal(&key, &stored).is_none() || self.brake.stopping.is_cancelled() {
-                return;
+    use super::*;
+    use crate::halt::Brake;
+
+    #[test]
+    fn pages_and_changes_read_like_one_sorted_map() {
+        let dir = tempfile::tempdir().unwrap();
+        let pages = Pages::open(dir.path(), Brake::default()).unwrap();
+        let (mut random, mut model) = (StdRng::seed_from_u64(9), BTreeMap::new());
+        let key = |n: u16| n.to_be_bytes().to_vec();
+        for round in 0..40 {
+            // Runs of writes split pages, and runs of deletions empty them.
+            let (mut changes, first) = (Changes::new(), random.gen_range(0..400));
+            for n in first..first + random.gen_range(1..200) {
+                let size = if random.gen_ratio(1, 100) { 20_000 } else { random.gen_range(0..900) };
+                let value = (round % 3 != 2).then(|| vec![round; size]);
+                match value.clone() {
+                    Some(value) => model.insert(key(n), value),
+                    None => model.remove(&key(n)),
+                };
+                changes.insert(key(n), value);
             }
-            if key != TOTAL_KEY {
-                total = total.wrapping_add(stored_checksum(&stored));
-            }
+            let mut compare = |changes: &Changes| {
+                let (start, end) = (key(random.gen_range(0..300)), key(random.gen_range(300..600)));
+                let mut expected: Vec<Row> =
+                    model.range(start.clone()..end.clone()).map(|(k, v)| (k.clone(), v.clone())).collect();
+                assert!(pages.scan(changes, &start, &end, false).eq(expected.clone()));
+                expected.reverse();
+                assert!(pages.scan(changes, &start, &end, true).eq(expected));
+                assert!((0..600).all(|n| pages.get(changes, &key(n)).as_ref() == model.get(&key(n))));
+            };
+            compare(&changes);
+            pages.save(&changes).unwrap();
+            compare(&changes);
+            pages.forget();
+            compare(&Changes::new());
         }
-        if total != self.total() {
-            self.brake.damaged("the state database has lost rows");
-        }
+        pages.scrub().unwrap();
+        pages.brake.check().unwrap();
     }
 }

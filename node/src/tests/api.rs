@@ -103,7 +103,9 @@ async fn a_resent_transaction_gets_the_same_answer_however_old() {
     };
     assert_eq!((ask(400).await, ask(810).await.state()), (answers[400].clone(), AnswerState::Unknown));
     assert_eq!(manager.account().await.unwrap().nonce, 810);
-    assert_eq!(manager.records(of_kind(RecordKind::Verdict)).await.unwrap().len(), 810);
+    let mut verdicts = manager.latest_records(of_kind(RecordKind::Verdict), 1_000).await.unwrap();
+    verdicts.reverse();
+    assert_eq!((verdicts.len(), verdicts), (810, manager.records(of_kind(RecordKind::Verdict)).await.unwrap()));
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

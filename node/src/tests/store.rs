@@ -2,6 +2,8 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::thread::sleep;
+use std::time::Duration;
 
 use gridtally_proto::v1 as pb;
 
@@ -31,6 +33,16 @@ fn flip_the_middle(bytes: &mut [u8]) {
     bytes[bytes.len() / 2] ^= 0x55;
 }
 
+/// Changes the state in a way that sled itself finds nothing wrong with.
+fn replace_first_page(dir: &Path, bytes: Option<&[u8]>) {
+    // The stopped node's sled may hold its lock for a moment yet.
+    let db = (0..500)
+        .find_map(|_| sled::open(dir.join("state")).inspect_err(|_| sleep(Duration::from_millis(10))).ok())
+        .unwrap();
+    assert!(db.fetch_and_update(b"p", |_| bytes).unwrap().is_some());
+    db.flush().unwrap();
+}
+
 /// Starts a node as `node run` would: again, if its first read through the store finds damage.
 async fn start_and_repair(community: &mut Community, index: usize) -> anyhow::Result<()> {
     let mut node = Node::start(&community.homes[index]).await?;
@@ -50,16 +62,8 @@ async fn whatever_is_derived_is_rebuilt_and_a_torn_block_is_dropped() {
     let harms: [Harm; 9] = [
         |dir| fs::remove_dir_all(dir.join("state")).unwrap(),
         |dir| edit(&dir.join("state/db"), |bytes| bytes.iter_mut().step_by(97).for_each(|byte| *byte ^= 0x55)),
-        |dir| {
-            let db = sled::open(dir.join("state")).unwrap();
-            db.remove(db.scan_prefix(b"s\x12").keys().next().unwrap().unwrap()).unwrap();
-            db.flush().unwrap();
-        },
-        |dir| {
-            let db = sled::open(dir.join("state")).unwrap();
-            db.insert(b"s\x12ann", b"a balance of her choosing").unwrap();
-            db.flush().unwrap();
-        },
+        |dir| replace_first_page(dir, None),
+        |dir| replace_first_page(dir, Some(b"a balance of her choosing")),
         |dir| fs::remove_file(dir.join("records.log")).unwrap(),
         |dir| edit(&dir.join("records.log"), |bytes| flip_the_middle(bytes)),
         |dir| edit(&dir.join("blocks.log"), |bytes| bytes[60] ^= 1),
@@ -153,4 +157,24 @@ fn a_config_reads_the_same_as_windows_saves_it_and_names_a_slip() {
             .to_string()
             .contains("already holds a node")
     );
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_validator_with_a_damaged_consensus_log_sits_out_one_block() {
+    let mut community = Community::start(4).await;
+    let manager = community.session(0, "manager").await;
+    apply(&manager, relabel(0)).await;
+    community.agreed().await;
+    community.stop_node(3).await;
+    edit(&data(&community, 3, "consensus.wal"), |bytes| bytes[..4].fill(0xff));
+    community.start_node(3).await;
+    eventually("it is linked", || community.shared(3).status().state() == pb::NodeState::Ready).await;
+
+    let height = apply(&manager, relabel(1)).await.height;
+    community.agreed().await;
+    let certificate = community.shared(0).store.header(height).unwrap().certificate.unwrap();
+    assert!(certificate.precommits.iter().all(|precommit| precommit.validator != community.shared(3).id.0));
+    assert_eq!(community.shared(3).metrics.fetched_blocks.get(), 1);
+    community.stop_node(2).await;
+    apply(&manager, relabel("needs its vote")).await;
 }

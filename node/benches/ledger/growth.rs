@@ -1,0 +1,179 @@
+//! A year of quarter-hour readings, sent daily and billed monthly, for 200 members and for 2,000.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use futures::future::try_join_all;
+use gridtally_node::Home;
+use gridtally_node::client::Session;
+use gridtally_node::limits::MAX_SUBMIT_TRANSACTIONS;
+use gridtally_proto::v1::{self as pb, AnswerState, action::Kind};
+use rayon::prelude::*;
+
+use crate::quantile;
+use crate::street::{self, FIRST_DAY, INTERVALS_A_DAY, Process};
+
+/// January and December are equally long, so the first and the last month compare as they are.
+const MONTHS: [usize; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+const IDLE: Duration = Duration::from_secs(10);
+
+/// One month's work, and the node after it.
+#[derive(Clone, Copy)]
+struct Month {
+    cpu_seconds: f64,
+    memory_mb: f64,
+    restart_ms: f64,
+    balance_ms: f64,
+    statement_ms: f64,
+}
+
+struct Year {
+    members: f64,
+    seconds: f64,
+    first: Month,
+    last: Month,
+    memory_mb: f64,
+    disk_bytes: f64,
+    export_bytes: f64,
+    idle_cpu_share: f64,
+    idle_written_bytes: f64,
+}
+
+pub(crate) async fn run(short: bool) -> Result<()> {
+    let (members, months) = if short { (20, &MONTHS[..2]) } else { (200, &MONTHS[..]) };
+    let years = [year(members, months).await?, year(members * 10, months).await?];
+    let total = |name: &str, unit: &str, value: fn(&Year) -> f64| {
+        let [small, large] = years.each_ref().map(value);
+        println!("| {name} | {small:.0} {unit} | {large:.0} {unit} ({:.1}×) |", large / small);
+    };
+    let change = |name: &str, unit: &str, digits: usize, value: fn(&Month) -> f64| {
+        let cell = |year: &Year| {
+            let (first, last) = (value(&year.first), value(&year.last));
+            format!("{first:.digits$} → {last:.digits$} {unit} ({:.2}×)", last / first)
+        };
+        println!("| {name}, first → last month | {} | {} |", cell(&years[0]), cell(&years[1]));
+    };
+    println!("| {} months | {members} members | {} members |\n|---|---|---|", months.len(), members * 10);
+    total("Time", "s", |year| year.seconds);
+    total("Disk", "MB", |year| year.disk_bytes / 1e6);
+    total("Disk for each member", "kB", |year| year.disk_bytes / year.members / 1e3);
+    total("Export for each member", "kB", |year| year.export_bytes / year.members / 1e3);
+    total("Peak memory", "MB", |year| year.memory_mb);
+    change("CPU time", "s", 2, |month| month.cpu_seconds);
+    change("Peak memory", "MB", 0, |month| month.memory_mb);
+    change("Restart", "ms", 0, |month| month.restart_ms);
+    change("Balance query", "ms", 2, |month| month.balance_ms);
+    change("Statement query", "ms", 2, |month| month.statement_ms);
+    let idle = |year: &Year| {
+        format!("{:.1}% of a core, {:.0} bytes written", 100.0 * year.idle_cpu_share, year.idle_written_bytes)
+    };
+    println!("| Idle for {} s | {} | {} |", IDLE.as_secs(), idle(&years[0]), idle(&years[1]));
+    Ok(())
+}
+
+async fn year(members: usize, lengths: &[usize]) -> Result<Year> {
+    let (_dir, homes) = street::found(members, 0, 1)?;
+    let home = &homes[0];
+    let (mut node, mut day) = (Process::start(home).await?, 0);
+    let (mut months, mut seconds) = (Vec::new(), 0.0);
+    for (n, length) in lengths.iter().enumerate() {
+        let cpu_before = node.cpu_seconds()?;
+        seconds += month(&node, members, day..day + length).await?;
+        day += length;
+        // Between the two restarts one process lives through the year, so a leak would show in its memory.
+        if n == 0 || n + 1 == lengths.len() {
+            let (cpu_seconds, memory_mb) = (node.cpu_seconds()? - cpu_before, node.peak_memory_mb()?);
+            let restart_ms;
+            (node, restart_ms) = restart(node, home).await?;
+            let (balance_ms, statement_ms) = queries(&node, members).await?;
+            months.push(Month { cpu_seconds, memory_mb, restart_ms, balance_ms, statement_ms });
+        }
+    }
+
+    let (cpu_before, written_before) = (node.cpu_seconds()?, node.written_bytes()?);
+    tokio::time::sleep(IDLE).await;
+    let (idle_cpu_seconds, idle_written_bytes) =
+        (node.cpu_seconds()? - cpu_before, node.written_bytes()? - written_before);
+    let export = home.path().join("export");
+    gridtally_node::export(home, &export)?;
+    Ok(Year {
+        members: members as f64,
+        seconds,
+        first: months[0],
+        last: months[1],
+        memory_mb: months[0].memory_mb.max(months[1].memory_mb),
+        disk_bytes: street::disk_bytes(&home.data_path())? as f64,
+        export_bytes: export.metadata()?.len() as f64,
+        idle_cpu_share: idle_cpu_seconds / IDLE.as_secs_f64(),
+        idle_written_bytes,
+    })
+}
+
+async fn apply(session: &Session, action: Kind) -> Result<()> {
+    let answer = session.submit(action).await?;
+    ensure!(answer.state() == AnswerState::Applied, "{answer:?}");
+    Ok(())
+}
+
+/// Lives through some days and closes them as a period. Returns the seconds that it took, signing left out.
+async fn month(node: &Process, members: usize, days: std::ops::Range<usize>) -> Result<f64> {
+    let (manager, ledger_id) = (node.client.sign_in("manager", street::key("manager")), node.client.ledger_id());
+    let keys: Vec<_> = (0..members).map(|home| street::key(&street::meter(home))).collect();
+    let sign = |home: usize, day: usize| {
+        let action = street::readings(home, day * INTERVALS_A_DAY, INTERVALS_A_DAY);
+        gridtally_ledger::sign(&ledger_id, &keys[home], &street::meter(home), day as u64, 0, action)
+    };
+    let signed: Vec<Vec<_>> =
+        days.clone().map(|day| (0..members).into_par_iter().map(|home| sign(home, day)).collect()).collect();
+
+    let started = Instant::now();
+    for (day, readings) in days.clone().zip(signed) {
+        apply(
+            &manager,
+            Kind::AdvanceClock(pb::AdvanceClock { to_ms: street::start_of((day + 1) * INTERVALS_A_DAY) * 1_000 }),
+        )
+        .await?;
+        let calls = readings.chunks(MAX_SUBMIT_TRANSACTIONS).map(|call| async {
+            manager.wallet().submit(pb::SubmitRequest { transactions: call.to_vec(), wait_ms: 60_000 }).await
+        });
+        for answer in try_join_all(calls).await?.into_iter().flat_map(|response| response.into_inner().answers) {
+            ensure!(answer.state() == AnswerState::Applied, "{answer:?}");
+        }
+    }
+    node.client.wait_until_idle().await?;
+    let end_day = FIRST_DAY + days.end as i32;
+    let digest = manager.admin().preview_period(pb::PreviewPeriodRequest { end_day }).await?.into_inner().digest;
+    apply(&manager, Kind::ClosePeriod(pb::ClosePeriod { end_day, digest })).await?;
+    Ok(started.elapsed().as_secs_f64())
+}
+
+/// From starting the process to its first answer. Only the first restart counts: it leaves less for the next to do.
+async fn restart(node: Process, home: &Home) -> Result<(Process, f64)> {
+    drop(node);
+    let started = Instant::now();
+    let node = Process::start(home).await?;
+    let time_ms = started.elapsed().as_secs_f64() * 1e3;
+    // A node that has just started reads through its store in the background.
+    let mut cpu_seconds = 0.0;
+    while node.cpu_seconds()? > cpu_seconds + 0.02 {
+        cpu_seconds = node.cpu_seconds()?;
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+    Ok((node, time_ms))
+}
+
+/// The median times for a member to get its balance, and its latest statement.
+async fn queries(node: &Process, members: usize) -> Result<(f64, f64)> {
+    let (mut balance_ms, mut statement_ms) = (Vec::new(), Vec::new());
+    for home in 0..members.min(200) {
+        let session = node.client.sign_in(street::member(home), street::key(&street::member(home)));
+        let started = Instant::now();
+        ensure!(session.account().await?.balance.is_some_and(|balance| balance.balance_micro != 0), "no balance");
+        balance_ms.push(started.elapsed().as_secs_f64() * 1e3);
+        let started = Instant::now();
+        let filter = pb::RecordFilter { kinds: vec![pb::RecordKind::Statement.into()], ..Default::default() };
+        ensure!(session.latest_records(filter, 1).await?.len() == 1, "no statement");
+        statement_ms.push(started.elapsed().as_secs_f64() * 1e3);
+    }
+    Ok((quantile(&mut balance_ms, 0.5), quantile(&mut statement_ms, 0.5)))
+}

@@ -1,0 +1,178 @@
+//! Transactions a second and commit latency, against the bare rate of `verify_strict`.
+//!
+//! Each transaction is one meter's reading of one quarter hour, the commonest kind, and is settled as it arrives.
+
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail, ensure};
+use ed25519_dalek::Signer;
+use futures::future::try_join_all;
+use gridtally_node::Home;
+use gridtally_node::audit::{Audit, Options};
+use gridtally_node::client::Session;
+use gridtally_proto::v1::{self as pb, AnswerState, RefusalCode};
+use rayon::prelude::*;
+
+use crate::quantile;
+use crate::street::{self, Process};
+
+const HOMES: usize = 200;
+const DAYS_PAST: usize = 60;
+/// Flat out, so many callers each send the readings of their own meters, and wait for the commit.
+const LANES: usize = 20;
+const INTERVALS_A_CALL: usize = 48;
+/// At half load a call is due this often, whether or not the last has been answered.
+const PACE: Duration = Duration::from_millis(10);
+
+struct Measured {
+    per_second: f64,
+    idle_ms: Vec<f64>,
+    half_load_ms: Vec<f64>,
+}
+
+pub(crate) async fn run(short: bool) -> Result<()> {
+    let scale = if short { 10 } else { 1 };
+    let limit = bare_rate(100_000 / scale);
+    let (_dir, homes) = street::found(HOMES, DAYS_PAST, 1)?;
+    let (one, export) = (measure(&homes, 960 / scale, scale).await?, homes[0].path().join("export"));
+    let (audit_per_second, bytes_each) = audit(&homes[0], &export)?;
+    let (_dir, homes) = street::found(HOMES, DAYS_PAST, 4)?;
+    let four = measure(&homes, 480 / scale, scale).await?;
+    // The machine may have warmed up or been disturbed; the higher limit is the harder one.
+    let limit = limit.max(bare_rate(100_000 / scale));
+
+    println!("| | Transactions a second | Of the limit | Idle latency, median / 99% | At half load, median / 99% |");
+    println!("|---|---|---|---|---|");
+    println!("| Limit: `verify_strict` on {} cores | {limit:.0} | 100% | | |", rayon::current_num_threads());
+    for (name, Measured { per_second, idle_ms, half_load_ms }) in [("One validator", one), ("Four validators", four)] {
+        let spread = |mut ms: Vec<f64>| format!("{:.0} / {:.0} ms", quantile(&mut ms, 0.5), quantile(&mut ms, 0.99));
+        let share = 100.0 * per_second / limit;
+        println!("| {name} | {per_second:.0} | {share:.0}% | {} | {} |", spread(idle_ms), spread(half_load_ms));
+    }
+    println!("| Audit | {audit_per_second:.0} | {:.0}% | | |", 100.0 * audit_per_second / limit);
+    println!("\nEach such transaction takes {bytes_each:.0} bytes of an export.\n");
+    Ok(())
+}
+
+fn bare_rate(count: usize) -> f64 {
+    let key = street::key("anyone");
+    let signed = |n: u8| ([n; 160], key.sign(&[n; 160]));
+    let (samples, key): (Vec<_>, _) = ((0..=255).map(signed).collect(), key.verifying_key());
+    let started = Instant::now();
+    (0..count).into_par_iter().for_each(|n| {
+        let (message, signature) = &samples[n % samples.len()];
+        assert!(black_box(key).verify_strict(message, signature).is_ok());
+    });
+    count as f64 / started.elapsed().as_secs_f64()
+}
+
+/// Hands out readings signed ahead of time, interval by interval and within one by home.
+struct Signed {
+    ledger_id: [u8; 32],
+    keys: Vec<ed25519_dalek::SigningKey>,
+    next_interval: usize,
+}
+
+impl Signed {
+    fn take(&mut self, intervals: usize) -> Vec<pb::SignedTransaction> {
+        let first = self.next_interval * HOMES;
+        self.next_interval += intervals;
+        let sign = |n: usize| {
+            let (home, interval) = (n % HOMES, n / HOMES);
+            let action = street::readings(home, interval, 1);
+            gridtally_ledger::sign(&self.ledger_id, &self.keys[home], &street::meter(home), interval as u64, 0, action)
+        };
+        (first..first + intervals * HOMES).into_par_iter().map(sign).collect()
+    }
+}
+
+/// Returns once every transaction is applied and on disk.
+async fn commit(session: &Session, transactions: Vec<pb::SignedTransaction>) -> Result<()> {
+    loop {
+        let request = pb::SubmitRequest { transactions: transactions.clone(), wait_ms: 60_000 };
+        let answers = session.wallet().submit(request).await?.into_inner().answers;
+        let Some(open) = answers.iter().find(|answer| answer.state() != AnswerState::Applied) else { return Ok(()) };
+        // Calls that overlap can overtake each other, and then the later one is sent again.
+        if open.refusal.as_ref().is_none_or(|why| why.code() != RefusalCode::WrongNonce) {
+            bail!("a transaction was not applied: {open:?}");
+        }
+    }
+}
+
+async fn measure(homes: &[Home], intervals: usize, scale: usize) -> Result<Measured> {
+    let nodes = try_join_all(homes.iter().map(Process::start)).await?;
+    for node in &nodes {
+        node.client.wait_until(|status| status.state() == pb::NodeState::Ready && !status.work_due).await?;
+    }
+    let session =
+        |lane: usize| nodes[lane % nodes.len()].client.sign_in(street::meter(lane), street::key(&street::meter(lane)));
+    let sessions: Vec<Session> = (0..LANES).map(session).collect();
+    let keys = (0..HOMES).map(|home| street::key(&street::meter(home))).collect();
+    let mut signed = Signed { ledger_id: nodes[0].client.ledger_id(), keys, next_interval: 0 };
+
+    let mut idle_ms = Vec::new();
+    for transaction in signed.take(1) {
+        tokio::time::sleep(PACE).await;
+        let started = Instant::now();
+        commit(&sessions[0], vec![transaction]).await?;
+        idle_ms.push(started.elapsed().as_secs_f64() * 1e3);
+    }
+    let per_second = flat_out(&sessions, signed.take(intervals)).await?;
+    let a_call = (per_second / 2.0 * PACE.as_secs_f64()).ceil() as usize;
+    let half_load_ms =
+        paced(&sessions, signed.take((a_call * 800 / scale).div_ceil(HOMES)), a_call, nodes.len()).await?;
+
+    let mut hashes = Vec::new();
+    let last = nodes[0].client.wait_until_idle().await?.height;
+    for node in &nodes {
+        hashes.push(node.client.wait_until(|status| status.height >= last).await?.state_hash);
+    }
+    ensure!(hashes.iter().all(|hash| *hash == hashes[0]), "the nodes disagree");
+    Ok(Measured { per_second, idle_ms, half_load_ms })
+}
+
+async fn flat_out(sessions: &[Session], transactions: Vec<pb::SignedTransaction>) -> Result<f64> {
+    let (count, mut lanes) = (transactions.len(), vec![Vec::new(); LANES]);
+    transactions.into_iter().enumerate().for_each(|(n, transaction)| lanes[n % LANES].push(transaction));
+    let started = Instant::now();
+    try_join_all(sessions.iter().zip(&lanes).map(|(session, lane)| async move {
+        for call in lane.chunks(HOMES / LANES * INTERVALS_A_CALL) {
+            commit(session, call.to_vec()).await?;
+        }
+        anyhow::Ok(())
+    }))
+    .await?;
+    Ok(count as f64 / started.elapsed().as_secs_f64())
+}
+
+/// Each call's latency, counted from when it was due. A meter keeps to one node.
+async fn paced(
+    sessions: &[Session],
+    transactions: Vec<pb::SignedTransaction>,
+    a_call: usize,
+    nodes: usize,
+) -> Result<Vec<f64>> {
+    let mut by_node = vec![Vec::new(); nodes];
+    transactions.into_iter().enumerate().for_each(|(n, transaction)| by_node[n % nodes].push(transaction));
+    let (started, mut calls) = (tokio::time::Instant::now(), Vec::new());
+    for (node, transactions) in by_node.iter().enumerate() {
+        for (n, call) in transactions.chunks(a_call).enumerate() {
+            let turn = n * nodes + node;
+            let (session, due) = (&sessions[turn % LANES], started + PACE * turn as u32);
+            calls.push(async move {
+                tokio::time::sleep_until(due).await;
+                commit(session, call.to_vec()).await.map(|()| due.elapsed().as_secs_f64() * 1e3)
+            });
+        }
+    }
+    try_join_all(calls).await
+}
+
+/// Transactions a second, and bytes for each.
+fn audit(home: &Home, export: &std::path::Path) -> Result<(f64, f64)> {
+    gridtally_node::export(home, export)?;
+    let started = Instant::now();
+    let transactions = Audit::open(export)?.run(&Options::default(), |_| Ok(()))?.transactions as f64;
+    Ok((transactions / started.elapsed().as_secs_f64(), export.metadata()?.len() as f64 / transactions))
+}
