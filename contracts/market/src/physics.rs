@@ -46,6 +46,8 @@ pub(crate) struct Slice {
     /// The size of the greatest part that one limit adds, and 1 + that limit's place in the outcome.
     cause: Vec<[(f64, u32); LANES]>,
     greatest_price: Lanes,
+    /// How far rounding the dispatch can move a price.
+    price_noise: Lanes,
     /// The price of energy for each terminal.
     energy: [Lanes; 7],
     /// The supply's limit that binds, likewise.
@@ -106,7 +108,7 @@ impl<'a> Physics<'a> {
 
     /// How far from `price` another may be and still count as the same.
     pub(crate) fn price_tolerance(&self, t: usize, price: f64) -> f64 {
-        5e-6 + 2e-5 * (self.site.scales.price + price.abs()) + 2e-6 * self.greatest_price(t)
+        5e-6 + 2e-5 * (self.site.scales.price + price.abs()) + self.slice(t).price_noise[t % LANES]
     }
 
     /// Where a limit breaks, or holds only by a hair, no price goes beyond what someone in the auction named.
@@ -261,6 +263,14 @@ impl Slice {
         let priced = self.add_binding(site, outcome, batch, flow);
         self.price = (0..circuit.channels()).map(|channel| flow.price(channel)).collect();
         self.greatest_price = self.price.iter().fold(Lanes::ZERO, |greatest, price| greatest.max(price.abs()));
+        let rounding_kw = self.gross_kw * 1e-6 + 2e-6 * (1 + site.case.orders.len()) as f64;
+        let weakest = circuit.impedance.iter().copied().fold(0.0, f64::max);
+        self.price_noise = self.greatest_price * (rounding_kw * (4.0 * weakest) + 2e-6);
+        for &(row, shadow) in priced.iter().filter(|_| circuit.is_ac()) {
+            // The price of an AC limit turns with its current, the more so the smaller it is.
+            let row = &circuit.rows[row];
+            self.price_noise += shadow * rounding_kw / (row.size * row.kw_per_unit * row.kw_per_unit);
+        }
         if circuit.anchors.iter().any(|anchor| anchor.free) {
             self.voltage_costs = flow.voltage_costs(priced.iter().map(|&(row, price)| (&circuit.rows[row], price)));
         }

@@ -97,7 +97,7 @@ impl Builder<'_> {
             self.add_fed_bus(network, root, supply.voltage.map(|pu| pu.to_f64()), middle_pu);
         }
         let mut used = vec![[false; 3]; network.buses().len()];
-        used[root][NEUTRAL] = supply.is_some() && ground.is_some();
+        used[root] = [true; 3];
         places.iter().for_each(|&(bus, terminal)| {
             conductors_of(network.kind, terminal).iter().for_each(|&c| used[bus][c] = true)
         });

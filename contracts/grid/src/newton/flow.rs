@@ -155,6 +155,12 @@ impl PowerFlow<'_> {
         }
         residual.iter_mut().skip(1).step_by(2).for_each(|balance| *balance = Lanes::ZERO);
         self.matrix.forward(&mut residual);
-        self.circuit.anchors.iter().map(|anchor| residual[anchor.voltage]).collect()
+        let cost = |anchor: &Anchor| {
+            // What the anchor lacks is a power, so it takes less current at a higher voltage.
+            let (lacking, prices) = (self.shortage(anchor), self.circuit.anchor_prices(&self.state, anchor));
+            let saved = (lacking[0] * prices[0] + lacking[1] * prices[1]) / anchor.across_pu(&self.state);
+            residual[anchor.voltage] + if anchor.neutral { Lanes::ZERO } else { saved }
+        };
+        self.circuit.anchors.iter().map(cost).collect()
     }
 }

@@ -6,7 +6,7 @@ use gridtally_grid::newton::{LANES, Lanes};
 use gridtally_model::{Ev, Order, OrderKind, Reactive};
 
 use crate::site::{Site, kvar_per_kw};
-use crate::solver::{Program, Solution, Tie, Variable};
+use crate::solver::{Program, Tie, Variable};
 use crate::storage::Storage;
 
 /// What breaking a limit costs for each kW, in multiples of the case's top price.
@@ -64,11 +64,11 @@ impl<'a> Formulation<'a> {
     }
 
     /// The power that some variables draw in each interval.
-    pub(super) fn drawn(&self, variables: &[usize], solution: &Solution) -> Vec<Option<f64>> {
+    pub(super) fn drawn(&self, variables: &[usize], values: &[f64]) -> Vec<Option<f64>> {
         let mut power = vec![None; self.site.intervals()];
         for &index in variables {
             let Variable { interval, draws, .. } = self.program.variables[index];
-            *power[interval].get_or_insert(0.0) += draws.map_or(0.0, |(_, sign)| sign * solution.values[index]);
+            *power[interval].get_or_insert(0.0) += draws.map_or(0.0, |(_, sign)| sign * values[index]);
         }
         power
     }
@@ -156,7 +156,7 @@ impl<'a> Formulation<'a> {
         let value = prices.iter().sum::<f64>() / prices.len() as f64;
         self.plans[at].first_tie = self.program.ties.len();
         // Bounds that the battery cannot reach give way, and each leaves a hair of room for the barrier.
-        let hair = 1e-5 / storage.hours;
+        let hair = 2e-5 * storage.charge_efficiency / storage.hours.max(1.0);
         let (mut lowest, mut highest) = (storage.start, storage.start);
         for interval in storage.window.clone() {
             let (first, last) = (interval == storage.window.start, interval + 1 == storage.window.end);
@@ -216,7 +216,7 @@ impl<'a> Formulation<'a> {
         let mut net_kw: Vec<_> =
             self.program.fixed.iter().flat_map(|batch| batch.iter().fold(Lanes::ZERO, |sum, &kw| sum + kw).0).collect();
         for variable in &self.program.variables {
-            let guess = variable.start.unwrap_or((variable.low + variable.high) / 2.0);
+            let guess = variable.guess(site.scales);
             net_kw[variable.interval] += variable.draws.map_or(0.0, |(_, sign)| sign * guess);
         }
         for (interval, plenty) in plenty_kw(site).into_iter().enumerate() {

@@ -1,5 +1,6 @@
 //! The nodal auction: the most welfare under the exact power flow, at locational prices.
 
+mod cycling;
 mod formulate;
 mod one_way;
 mod round;
@@ -7,11 +8,11 @@ mod round;
 use gridtally_grid::newton::{LANES, Lanes};
 use gridtally_model::{Case, MicroMoney, MilliWatts, OrderKind, Outcome, Price, Status};
 
-use self::formulate::{Concessions, Formulation, firm_kw};
-use self::one_way::Hold;
+use self::formulate::{Concessions, firm_kw};
+use self::one_way::{Solved, solve_one_way};
 use crate::physics::Physics;
 use crate::site::Site;
-use crate::solver::{Pace, solve};
+use crate::solver::Pace;
 use crate::{check, micro, pairing, welfare};
 
 /// Clears a case by the nodal rule, whatever its design, and leaves its Flex alone. The outcome passes
@@ -19,30 +20,19 @@ use crate::{check, micro, pairing, welfare};
 pub(crate) fn clear(case: &Case) -> Option<Outcome> {
     let site = Site::new(case, &[])?;
     site.threads().enter(|| {
-        let both_paces = |shedding: Vec<bool>| {
-            [Pace::Bold, Pace::Careful].into_iter().find_map(|pace| attempt(&site, pace, &shedding))
+        let any_pace = |shedding: Vec<bool>| {
+            [Pace::Bold, Pace::Careful, Pace::Damped].into_iter().find_map(|pace| attempt(&site, pace, &shedding))
         };
-        both_paces(Vec::new())
-            .or_else(|| Some(collapsing(&site)).filter(|some| some.contains(&true)).and_then(both_paces))
-            .or_else(|| both_paces(vec![true; site.intervals()]))
+        any_pace(Vec::new())
+            .or_else(|| Some(collapsing(&site)).filter(|some| some.contains(&true)).and_then(any_pace))
+            .or_else(|| any_pace(vec![true; site.intervals()]))
     })
 }
 
 fn attempt(site: &Site, pace: Pace, shedding: &[bool]) -> Option<Outcome> {
-    let mut concessions = Concessions { shedding: shedding.to_vec(), ..Concessions::default() };
-    for round in 0..8 {
-        let formulation = Formulation::new(site, &concessions);
-        let solution = solve(&site.circuit, &formulation.program, pace);
-        if crate::solver::tune(18, 0.0) > 0.0 {
-            eprintln!("attempt {pace:?} shed {} round {round} solved {}", shedding.len(), solution.is_some());
-        }
-        let solution = solution?;
-        let how = if round < 2 { Hold::WhereBurning } else { Hold::Everywhere };
-        if !one_way::hold(site, &formulation, &solution, how, &mut concessions) || round == 7 {
-            return complete(site, round::decisions(site, &formulation, &solution));
-        }
-    }
-    None
+    let concessions = Concessions { shedding: shedding.to_vec(), ..Concessions::default() };
+    let Solved { formulation, solution } = solve_one_way(site, pace, &concessions)?;
+    complete(site, round::decisions(site, &formulation, &solution))
 }
 
 /// The intervals in which firm power alone takes some voltage to the edge of collapse, or beyond.

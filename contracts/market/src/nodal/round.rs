@@ -5,7 +5,7 @@ use gridtally_model::{
     Reference, Status, Violation,
 };
 
-use super::formulate::Formulation;
+use super::formulate::{Formulation, Plan};
 use crate::site::Site;
 use crate::solver::Solution;
 use crate::storage::{SLACK_KWH, Storage};
@@ -17,11 +17,11 @@ pub(super) fn decisions(site: &Site, formulation: &Formulation, solution: &Solut
     for (at, (order, plan)) in site.case.orders.iter().zip(&formulation.plans).enumerate() {
         let power = match outcome.dispatch.get(plan.leader) {
             Some(leader) => leader.power.clone(),
-            None => active_power(site, order, &formulation.drawn(&plan.active, solution), plan.copies),
+            None => active_power(site, order, formulation, plan, solution),
         };
         let reactive = match (&order.reactive, site.circuit.wiring[at].reactive) {
             (Reactive::Range { min, max }, Some(_)) => {
-                let chosen = formulation.drawn(&plan.reactive, solution).into_iter().enumerate();
+                let chosen = formulation.drawn(&plan.reactive, &solution.values).into_iter().enumerate();
                 chosen.map(|(t, kvar)| MilliVars(kvar.map_or(0, micro)).clamp(min.at(t), max.at(t))).collect()
             }
             _ => Vec::new(),
@@ -40,25 +40,49 @@ pub(super) fn decisions(site: &Site, formulation: &Formulation, solution: &Solut
     outcome
 }
 
-fn active_power(site: &Site, order: &Order, chosen: &[Option<f64>], copies: f64) -> Vec<MilliWatts> {
-    let rounded = chosen.iter().enumerate().map(|(t, kw)| {
-        let (low, high) = order.power_range(t);
-        MilliWatts(kw.map_or(0, |kw| micro(kw / copies))).clamp(low, high)
-    });
-    let mut power: Vec<_> = rounded.collect();
+fn active_power(
+    site: &Site,
+    order: &Order,
+    formulation: &Formulation,
+    plan: &Plan,
+    solution: &Solution,
+) -> Vec<MilliWatts> {
+    let rounded = |values: &[f64]| -> Vec<_> {
+        let chosen = formulation.drawn(&plan.active, values).into_iter().enumerate();
+        let round = |(t, kw): (usize, Option<f64>)| {
+            let (low, high) = order.power_range(t);
+            MilliWatts(kw.map_or(0, |kw| micro(kw / plan.copies))).clamp(low, high)
+        };
+        chosen.map(round).collect()
+    };
+    let mut power = rounded(&solution.values);
     match &order.kind {
-        OrderKind::Ev(ev) => fit_car(ev, site.case.interval_minutes, &mut power),
-        OrderKind::Battery(battery) => fit_battery(&Storage::new(site.case, battery), &mut power),
+        OrderKind::Ev(ev) => fit_car(ev, site.case.interval_minutes, &rounded(&solution.unsettled), &mut power),
+        OrderKind::Battery(battery) => {
+            fit_battery(&Storage::new(site.case, battery), &rounded(&solution.unsettled), &mut power);
+        }
         _ => {}
     }
     power
 }
 
-/// Makes a car that is all but full exactly full, in the intervals where it is furthest from its bounds.
-fn fit_car(ev: &Ev, minutes: u32, power: &mut [MilliWatts]) {
+/// Makes a car that is all but full exactly full, in the intervals where it is furthest from its bounds. If moving
+/// onto bounds has shifted more than dust, the intervals that moved most first go back to their `unsettled` power.
+fn fit_car(ev: &Ev, minutes: u32, unsettled: &[MilliWatts], power: &mut [MilliWatts]) {
+    const DUST: i64 = 100;
+    let mut shifted: i64 = power.iter().zip(unsettled).map(|(power, unsettled)| power.0 - unsettled.0).sum();
+    if shifted.abs() > DUST {
+        let mut moves: Vec<_> = (0..power.len()).map(|t| (power[t].0 - unsettled[t].0, t)).collect();
+        moves.sort_by_key(|&(moved, _)| -moved * shifted.signum());
+        for (moved, t) in moves {
+            if shifted.abs() > DUST && moved.signum() == shifted.signum() {
+                (power[t], shifted) = (unsettled[t], shifted - moved);
+            }
+        }
+    }
     let full = MilliWatts((ev.energy.0 as f64 * 60.0 / f64::from(minutes) / ev.efficiency.to_f64()).round() as i64);
     let mut lacking = full - power.iter().copied().sum();
-    if lacking.0 > 200 {
+    if lacking.0 > 2 * DUST {
         return;
     }
     let mut used: Vec<_> = (0..power.len()).filter(|&t| power[t].0 > 0).collect();
@@ -70,22 +94,13 @@ fn fit_car(ev: &Ev, minutes: u32, power: &mut [MilliWatts]) {
     }
 }
 
-/// Takes out the dust by which a battery would pass a bound.
-fn fit_battery(storage: &Storage, power: &mut [MilliWatts]) {
-    let (allowed, dust) = (0.2 * SLACK_KWH / storage.hours, 1e-4 * storage.most + SLACK_KWH / storage.hours);
-    let mut needed = vec![0.0; power.len()];
-    let mut next = f64::NEG_INFINITY;
-    for t in storage.window.clone().rev() {
-        needed[t] = storage.floor(t).max(next).min(storage.most);
-        next = (needed[t] - storage.max_charge * storage.charge_efficiency) / storage.kept.max(1e-9);
-    }
+/// Goes back to the `unsettled` power wherever moving onto bounds has carried the stored energy too far from its path.
+fn fit_battery(storage: &Storage, unsettled: &[MilliWatts], power: &mut [MilliWatts]) {
     let mut level = storage.start;
-    for t in storage.window.clone() {
-        let reached = storage.after(level, power[t].to_f64());
-        let wanted = reached.clamp(needed[t], storage.most);
-        if (allowed..dust).contains(&(wanted - reached).abs()) {
-            let kw = storage.power_between(level, wanted).clamp(-storage.max_discharge, storage.max_charge);
-            power[t] = MilliWatts(micro(kw));
+    for (t, on_path) in storage.levels(|t| unsettled[t].to_f64()) {
+        let astray = |power: MilliWatts| (storage.after(level, power.to_f64()) - on_path).abs() * storage.hours;
+        if astray(power[t]) > astray(unsettled[t]).max(0.3 * SLACK_KWH) {
+            power[t] = unsettled[t];
         }
         level = storage.after(level, power[t].to_f64());
     }

@@ -14,7 +14,7 @@ use super::{Pace, Program, REGULARISATION, Solution, screen};
 /// The longest step of a voltage, over which the linear model still means something.
 const LONGEST_STEP_PU: f64 = 0.15;
 /// What rounding may leave of a sum, as a share of its largest term.
-const CANCELLATION: f64 = 1e-14;
+const CANCELLATION: f64 = 2e-15;
 
 /// A variable's coefficient in a tie.
 struct Term {
@@ -206,14 +206,15 @@ impl<'a> Batch<'a> {
     }
 
     /// Factors each interval's matrix, stiffening any that is not convex. False if one cannot be made so.
-    pub(super) fn factor(&mut self) -> bool {
+    pub(super) fn factor(&mut self, restraint: f64) -> bool {
         // Where prices are negative, losses earn money and the problem is concave. Its linear model is then an upper
         // bound, whose steps always gain.
         let poles = self.circuit.anchors.iter().filter(|anchor| !anchor.neutral);
         let highest = poles.map(|anchor| self.circuit.anchor_prices(&self.state, anchor)[0]).reduce(Lanes::max);
-        let curvature = highest.unwrap_or_default().map(|price| f64::from(price >= 0.0 || self.pace == Pace::Careful));
+        let curvature = highest.unwrap_or_default().map(|price| f64::from(price >= 0.0 || self.pace != Pace::Bold));
         let least = self.price_scale * (1e-7 / self.program.scales.power_kw);
         self.shift = self.shift.zip(least, |shift, least| if shift > least { shift / 4.0 } else { 0.0 });
+        self.shift = self.shift.max(self.price_scale * (restraint / self.program.scales.power_kw));
         for _ in 0..20 {
             let wrong = self.try_factor(curvature) * self.live;
             if wrong == Lanes::ZERO {
@@ -251,10 +252,13 @@ impl<'a> Batch<'a> {
         let dead = Lanes::ONE - self.live;
         let damping = total * CANCELLATION + dead + 1e-3 * REGULARISATION * scales.power_kw / scales.price;
         let reach_kw = 10.0 * scales.power_kw;
+        // A voltage that hardly matters must not drift on rounding alone.
+        let inertia = (total * self.price_scale * (crate::solver::tune(20, 50.0) * CANCELLATION)
+            + crate::solver::tune(21, 1e-6) * reach_kw)
+            * self.price_scale;
         for anchor in &circuit.anchors {
             anchor.balances.iter().for_each(|&at| *matrix.diagonal(at) -= damping);
-            *matrix.diagonal(anchor.voltage) +=
-                self.shift * (reach_kw * reach_kw) + dead + REGULARISATION * scales.price * reach_kw;
+            *matrix.diagonal(anchor.voltage) += self.shift * (reach_kw * reach_kw) + dead + inertia;
         }
         let wrong = matrix.eliminate(self.layout.end).abs();
         let Some(border) = self.layout.border else { return wrong };
@@ -349,6 +353,7 @@ impl<'a> Batch<'a> {
         for variable in &self.variables {
             solution.values[variable.index] =
                 variable.settled(&self.program.variables[variable.index], self.program.scales.price);
+            solution.unsettled[variable.index] = variable.value();
             solution.prices[variable.index] = prices.get(variable.source).map_or(0.0, |price| price[variable.lane]);
         }
         for lane in 0..self.lanes {
@@ -361,7 +366,8 @@ impl<'a> Batch<'a> {
                 .supply_prices
                 .extend(circuit.supply.map(|supply| circuit.price(state, &state.unknowns, supply)[lane]));
         }
-        let binding = self.limits.binding(self.program.scales.price);
+        solution.penalties += self.limits.penalties();
+        let binding = self.limits.binding();
         solution.binding.extend(binding.map(|(lane, row, shadow_price)| (first + lane, row, shadow_price)));
     }
 }

@@ -22,7 +22,6 @@ pub(super) struct Boxed {
     low: f64,
     cost: f64,
     slope: f64,
-    /// Barriers weigh by size, so that tied orders are filled in proportion and splitting one changes nothing.
     weight: f64,
     damping: f64,
     gradient: f64,
@@ -38,13 +37,12 @@ impl Boxed {
     pub(super) fn new(index: usize, variable: &Variable, source: usize, scales: Scales, gap: f64) -> Self {
         let Variable { low, high, cost, slope, .. } = *variable;
         let range = high - low;
-        let weight = range.min(30.0 * scales.power_kw);
+        let weight = variable.weight(scales);
         // A variable that only pays a penalty starts where its barrier balances that.
         let penalty = cost > 10.0 * scales.top_price;
         let margin = if penalty { weight * (gap / cost).min(0.5) } else { 0.02 * weight };
-        let idle = 0f64.clamp(low, high);
-        let middle = (low + range / 2.0).clamp(idle - weight / 2.0, idle + weight / 2.0);
-        let above = (variable.start.unwrap_or(if penalty { low } else { middle }) - low).clamp(margin, range - margin);
+        let guess = if penalty { variable.start.unwrap_or(low) } else { variable.guess(scales) };
+        let above = (guess - low).clamp(margin, range - margin);
         let slack = [above, range - above];
         Self {
             index,
@@ -57,7 +55,7 @@ impl Boxed {
             cost,
             slope,
             weight,
-            damping: slope + REGULARISATION * scales.price / weight,
+            damping: slope + crate::solver::tune(10, REGULARISATION) * scales.price / weight,
             gradient: 0.0,
             slack,
             inverse_slack: [0.0; 2],
@@ -123,12 +121,10 @@ impl Boxed {
 
     /// Its value, or the bound that only the barrier keeps it from.
     pub(super) fn settled(&self, variable: &Variable, price_scale: f64) -> f64 {
-        let held = |k: usize| {
-            self.slack[k] < 1e-5 * self.weight.min(50.0) && self.slack[k] * price_scale < self.dual[k] * self.weight
-        };
-        match (held(0), held(1)) {
-            (true, _) => variable.low,
-            (_, true) => variable.high,
+        let near = |k: usize| self.slack[k] < super::tune(8, 3e-6) * self.weight.min(50.0);
+        match [0, 1].map(|k| near(k) && self.slack[k] * price_scale < self.dual[k] * self.weight) {
+            [true, _] => variable.low,
+            [_, true] => variable.high,
             _ => self.value(),
         }
     }

@@ -20,6 +20,8 @@ struct Elastic<'a> {
     dual: [Lanes; 2],
     inverse_dual: [Lanes; 2],
     stiffness: Lanes,
+    /// The weight of its second derivative: the multiplier, and more while its curve has carried it past its slack.
+    bend: Lanes,
     /// Each slack's step if the multiplier stood still.
     drift: [Lanes; 2],
     step: [Lanes; 2],
@@ -33,6 +35,7 @@ pub(super) struct Limits<'a> {
     gradients: Vec<Lanes>,
     /// 1 in each lane that is an interval, and 0 in those past the last.
     live: Lanes,
+    price_scale: f64,
 }
 
 /// Pairs each row with its part of a flat list of gradients.
@@ -70,19 +73,26 @@ impl<'a> Limits<'a> {
                 index,
                 row,
                 weight,
-                damping: REGULARISATION * weight / (scales.price * row.kw_per_unit * row.kw_per_unit),
+                damping: crate::solver::tune(11, REGULARISATION) * weight
+                    / (scales.price * row.kw_per_unit * row.kw_per_unit),
                 value,
                 slack: [slack, Lanes::splat(gap * weight) / dual[1]],
                 dual,
                 inverse_dual: [Lanes::ZERO; 2],
                 stiffness: Lanes::ZERO,
+                bend: Lanes::ZERO,
                 drift: [Lanes::ZERO; 2],
                 step: [Lanes::ZERO; 2],
                 dual_step: Lanes::ZERO,
             }
         };
         let rows: Vec<_> = rows.iter().map(elastic).collect();
-        Self { gradients: vec![Lanes::ZERO; rows.iter().map(|it| it.row.unknowns().len()).sum()], rows, live }
+        Self {
+            gradients: vec![Lanes::ZERO; rows.iter().map(|it| it.row.unknowns().len()).sum()],
+            rows,
+            live,
+            price_scale: scales.price,
+        }
     }
 
     /// Takes the step, and adds the limits' pull to the state's residuals.
@@ -99,7 +109,10 @@ impl<'a> Limits<'a> {
             it.inverse_dual = it.dual.map(|dual| Lanes::ONE / dual);
             it.stiffness =
                 Lanes::ONE / (it.slack[0] * it.inverse_dual[0] + it.slack[1] * it.inverse_dual[1] + it.damping);
-            let open = (it.value + it.slack[0] - it.slack[1]).abs() - (it.slack[0] * 0.5 + 1e-14 * it.row.size);
+            let open = it.value + it.slack[0] - it.slack[1];
+            let overshoot = (open * (1.0 / it.row.size)).map(|share| share.clamp(0.0, 1.0));
+            it.bend = it.dual[0] + overshoot * (tune(12, 1.0) * self.price_scale * it.row.kw_per_unit);
+            let open = open.abs() - (it.slack[0] * 0.5 + 1e-14 * it.row.size);
             worst = worst.max(open * it.row.kw_per_unit);
             let gaps = [it.slack[0] * it.dual[0], it.slack[1] * it.dual[1]];
             gap += gaps[0] + gaps[1];
@@ -113,7 +126,18 @@ impl<'a> Limits<'a> {
 
     pub(super) fn assemble(&mut self, state: &State, curvature: Lanes, matrix: &mut Matrix) {
         with_gradients!(&self.rows, self.gradients, |it, gradient| {
-            it.row.assemble(&state.unknowns, gradient, [it.stiffness, it.dual[0] * curvature], matrix);
+            it.row.assemble(
+                &state.unknowns,
+                gradient,
+                [
+                    it.stiffness,
+                    it.bend
+                        * curvature.max(Lanes::splat(f64::from(
+                            it.row.limit.kind != gridtally_model::LimitKind::VoltageLow && tune(13, 1.0) > 0.0,
+                        ))),
+                ],
+                matrix,
+            );
         });
     }
 
@@ -145,16 +169,21 @@ impl<'a> Limits<'a> {
         Reach { usage: usage.map(Lanes::greatest), gap: gap.map(Lanes::sum) }
     }
 
+    /// What the excesses cost.
+    pub(super) fn penalties(&self) -> f64 {
+        self.rows.iter().map(|it| (it.slack[1] * (it.dual[0] + it.dual[1]) * self.live).sum()).sum()
+    }
+
     /// The rows that take part, ascending.
     pub(super) fn indices(&self) -> impl Iterator<Item = usize> {
         self.rows.iter().map(|it| it.index)
     }
 
     /// The lane, row and shadow price of each limit that moves prices.
-    pub(super) fn binding(&self, price_scale: f64) -> impl Iterator<Item = (usize, usize, f64)> {
+    pub(super) fn binding(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         self.rows.iter().flat_map(move |it| {
             let binds = move |&lane: &usize| {
-                let matters = it.dual[0][lane] * it.row.size > 1e-6 * price_scale * it.weight;
+                let matters = it.dual[0][lane] * it.row.size > 1e-6 * self.price_scale * it.weight;
                 self.live[lane] > 0.0 && matters && it.value[lane] > -1e-3 * it.row.size
             };
             (0..LANES).filter(binds).map(|lane| (lane, it.index, it.dual[0][lane]))

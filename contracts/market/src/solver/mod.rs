@@ -23,16 +23,18 @@ const REGULARISATION: f64 = 1e-8;
 /// The most entries that the intervals may add to the system that joins them.
 const MOST_ENTRIES: usize = 100_000_000;
 
+/// x
+pub static ITS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
 pub(crate) fn tune(k: usize, default: f64) -> f64 {
     static V: std::sync::OnceLock<Vec<Option<f64>>> = std::sync::OnceLock::new();
-    V.get_or_init(|| (0..20).map(|k| std::env::var(format!("T{k}")).ok().map(|v| v.parse().unwrap())).collect())[k]
+    V.get_or_init(|| (0..30).map(|k| std::env::var(format!("T{k}")).ok().map(|v| v.parse().unwrap())).collect())[k]
         .unwrap_or(default)
 }
 
 /// A local optimum, if the method finds one.
 pub(crate) fn solve(circuit: &Circuit, program: &Program, pace: Pace) -> Option<Solution> {
     let layout = Layout::new(circuit, program.ties.len());
-    for every_limit in [pace == Pace::Careful, true] {
+    for every_limit in [pace != Pace::Bold, true] {
         let mut solver = Solver::new(circuit, program, &layout, pace, every_limit)?;
         solver.run()?;
         if solver.batches.iter().all(Batch::omitted_limits_hold) {
@@ -86,14 +88,15 @@ impl<'a> Solver<'a> {
     /// Steps until the errors are at their targets, or nearly so and no longer falling.
     fn run(&mut self) -> Option<()> {
         let scales = self.program.scales;
-        let final_gap = 1e-10 * scales.price * (10.0 / scales.power_kw).clamp(1e-2, 1.0);
+        let final_gap = tune(7, 1e-10) * scales.price * (10.0 / scales.power_kw).clamp(1e-2, 1.0);
         let final_kw = 1e-7 + 1e-10 * scales.power_kw;
         let (mut lengths, mut best, mut stalled) = ([0.0; 2], f64::INFINITY, 0);
         for iteration in 0..if self.pace == Pace::Bold { 150 } else { 400 } {
             let errors = self.advance(lengths);
+            ITS.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
             let gap = errors.gap / errors.weight;
             let distance =
-                (errors.primal / final_kw).max(errors.dual / 1e-7).max(errors.worst_gap / (10.0 * final_gap));
+                (errors.primal / final_kw).max(errors.dual / tune(9, 1e-6)).max(errors.worst_gap / (10.0 * final_gap));
             if tune(19, 0.0) > 0.0 {
                 eprintln!(
                     "{iteration:3} gap {:.1e} worst {:.1e} primal {:.1e} dual {:.1e} len {:.3} {:.3}",
@@ -109,12 +112,12 @@ impl<'a> Solver<'a> {
             if !gap.is_finite() {
                 return None;
             }
-            if distance <= 1.0 || (stalled >= 5 && distance <= 100.0) {
+            if distance <= 1.0 || (stalled >= 5 && distance <= 100.0) || (stalled >= 30 && distance <= 1e4) {
                 return Some(());
             }
             match self.step(errors, final_gap) {
                 Some(next) => lengths = next,
-                None => return (distance <= 1e3).then_some(()),
+                None => return (distance <= 1e4).then_some(()),
             }
         }
         None
@@ -132,14 +135,9 @@ impl<'a> Solver<'a> {
 
     /// Finds the next step, and returns its primal and dual lengths.
     fn step(&mut self, errors: Errors, final_gap: f64) -> Option<[f64; 2]> {
-        let factored = self.threads.map(&mut self.batches, |batch| batch.factor().then(|| batch.aim(Aim::default())));
-        factored.into_iter().collect::<Option<()>>()?;
-        self.system.values.fill(0.0);
-        self.batches.iter().for_each(|batch| batch.add_entries(&mut self.system.values));
         let scales = self.program.scales;
-        self.system.add_to_diagonal(1e-3 * REGULARISATION * scales.power_kw / scales.price);
-        self.system.factor();
-
+        let error = (errors.primal / scales.power_kw).max(errors.dual).min(1.0);
+        self.factor(if self.pace == Pace::Damped { tune(17, 1.0) * error } else { 0.0 })?;
         let predicted = self.complete()?;
         let lengths = predicted.lengths(1.0);
         let left = ((errors.gap + predicted.gap_change(lengths)) / errors.gap).clamp(0.0, 1.0);
@@ -148,16 +146,31 @@ impl<'a> Solver<'a> {
                 left * left * if tune(4, 1.0) > 0.5 { left } else { 1.0 },
                 (lengths[0].min(lengths[1]) * tune(2, 5.0)).min(1.0),
             ),
-            Pace::Careful => (left.clamp(0.2, 0.8), 0.0),
+            Pace::Careful | Pace::Damped => (left.clamp(0.2, 0.8), 0.0),
         };
         let gap = errors.gap / errors.weight;
-        let aim = Aim { gap: (share * gap).max(final_gap), correction };
+        // A barrier that falls much faster than the errors jams the iterate against its bounds.
+        let least = error * scales.price * if self.pace == Pace::Bold { tune(14, 1e-3) } else { tune(15, 1e-2) };
+        let aim = Aim { gap: (share * gap).max(least.min(tune(16, 2.0) * gap)).max(final_gap), correction };
         self.threads.map(&mut self.batches, |batch| batch.aim(aim));
         let reach = self.complete()?;
         Some(match self.pace {
             Pace::Bold => reach.lengths((1.0 - gap / scales.price).clamp(tune(3, 0.99), tune(6, 0.9999))),
-            Pace::Careful => [reach.lengths(0.95).into_iter().fold(1.0, f64::min); 2],
+            Pace::Careful | Pace::Damped => [reach.lengths(0.95).into_iter().fold(1.0, f64::min); 2],
         })
+    }
+
+    /// Factors every interval and the joint system, and aims the batches at no barrier at all.
+    fn factor(&mut self, restraint: f64) -> Option<()> {
+        let factored =
+            self.threads.map(&mut self.batches, |batch| batch.factor(restraint).then(|| batch.aim(Aim::default())));
+        factored.into_iter().collect::<Option<()>>()?;
+        self.system.values.fill(0.0);
+        self.batches.iter().for_each(|batch| batch.add_entries(&mut self.system.values));
+        let scales = self.program.scales;
+        self.system.add_to_diagonal(1e-3 * REGULARISATION * scales.power_kw / scales.price);
+        self.system.factor();
+        Some(())
     }
 
     /// Solves the joint system for the batches' present aim, and completes their steps.
@@ -171,10 +184,15 @@ impl<'a> Solver<'a> {
         reach.gap_change([1.0; 2]).is_finite().then_some(reach)
     }
 
-    fn solution(self) -> Solution {
+    fn solution(&self) -> Solution {
         let zeros = vec![0.0; self.program.variables.len()];
-        let mut solution =
-            Solution { values: zeros.clone(), prices: zeros, ties: self.multipliers, ..Solution::default() };
+        let mut solution = Solution {
+            values: zeros.clone(),
+            unsettled: zeros.clone(),
+            prices: zeros,
+            ties: self.multipliers.clone(),
+            ..Solution::default()
+        };
         self.batches.iter().for_each(|batch| batch.write(&mut solution));
         solution
     }

@@ -23,6 +23,20 @@ pub(crate) struct Variable {
     pub(crate) start: Option<f64>,
 }
 
+impl Variable {
+    /// Its size for the barrier, which weighs by size so that tied orders are filled in proportion. An order that is
+    /// in effect unlimited counts as merely large.
+    pub(crate) fn weight(&self, scales: Scales) -> f64 {
+        (self.high - self.low).min(30.0 * scales.power_kw)
+    }
+
+    /// Its own first guess, or else the middle of its range, kept to a plausible size.
+    pub(crate) fn guess(&self, scales: Scales) -> f64 {
+        let (idle, reach) = (0f64.clamp(self.low, self.high), self.weight(scales) / 2.0);
+        self.start.unwrap_or(((self.low + self.high) / 2.0).clamp(idle - reach, idle + reach))
+    }
+}
+
 /// An equation across intervals: a car's energy, or one step of a battery's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tie {
@@ -52,6 +66,8 @@ pub(crate) enum Pace {
     Bold,
     /// Short steps near the central path, with every limit.
     Careful,
+    /// The same, with each step also held back in proportion to the errors, which ends a cycle.
+    Damped,
 }
 
 /// A local optimum.
@@ -59,6 +75,8 @@ pub(crate) enum Pace {
 pub(crate) struct Solution {
     /// Each variable's value; exactly a bound where that holds it.
     pub(crate) values: Vec<f64>,
+    /// The same before that, which keeps the ties exactly.
+    pub(crate) unsettled: Vec<f64>,
     /// Each tie's multiplier.
     pub(crate) ties: Vec<f64>,
     /// For each variable, the price of its channel.
@@ -67,6 +85,8 @@ pub(crate) struct Solution {
     pub(crate) anchors: Vec<Vec<[f64; 3]>>,
     /// For each interval, the price at the supply if there is one.
     pub(crate) supply_prices: Vec<f64>,
+    /// What the network's broken limits cost.
+    pub(crate) penalties: f64,
     /// The interval, row and shadow price of each limit that binds.
     pub(crate) binding: Vec<(usize, usize, f64)>,
 }
