@@ -29,7 +29,7 @@ const WHOLESALE: [f64; 24] = [
 struct Cable(f64, f64, i64);
 
 const MAIN: Cable = Cable(0.206, 0.080, 240);
-const OLD_MAIN: Cable = Cable(0.727, 0.085, 63);
+const OLD_MAIN: Cable = Cable(0.727, 0.085, 50);
 const SERVICE: Cable = Cable(1.150, 0.090, 50);
 
 /// How much of everything there is.
@@ -90,8 +90,8 @@ impl Neighbourhood {
             bus: SUBSTATION.into(),
             import_price: self.hours().map(|hour| quantity(wholesale(hour) + 0.09)).collect(),
             export_price: self.hours().map(|hour| quantity(wholesale(hour) - 0.005)).collect(),
-            import_limit: Some(constant(100.0)),
-            export_limit: Some(constant(100.0)),
+            import_limit: Some(constant(160.0)),
+            export_limit: Some(constant(160.0)),
             voltage: Some(share(1.02)),
         };
         let Self { homes, roofs, cars, batteries, .. } = self;

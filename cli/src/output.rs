@@ -2,7 +2,6 @@
 //!
 //! Results go to standard output, and all else to standard error. `println!` panics on a closed pipe, so commands
 //! print through [`Output`] alone.
-#![allow(dead_code, reason = "shared by all commands")]
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -125,6 +124,9 @@ impl Table {
             if heading.as_ref().starts_with('>') {
                 column.set_cell_alignment(CellAlignment::Right);
             }
+        }
+        if let Some(last) = table.column_iter_mut().last() {
+            last.set_padding((0, 0));
         }
         Self(table)
     }

@@ -105,8 +105,9 @@ impl Args {
             1 => &["wallet buy 2kW --for 1h --price 0.30", "wallet balance"],
             _ => &[
                 "wallet sell 3kW --for 1h --price 0.10 --as home-2",
+                "wallet buy 2kW --for 1h --price 0.30",
                 "wallet charge \"12 kWh by 07:00, at most 0.30\"",
-                "wallet trades",
+                "wallet orders",
             ],
         };
         let commands: Vec<_> = commands.iter().map(|command| format!("  gridtally {command}{dir}")).collect();

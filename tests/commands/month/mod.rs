@@ -101,16 +101,17 @@ fn live_the_month(community: &Community) {
     ] {
         community.run(line).ok();
     }
-    let reports = (1..=HOMES).flat_map(|home| {
-        let runs = match home {
-            4 => [("", 0..interval(10, 10)), ("b", interval(10, 10)..INTERVALS)],
-            9 => [("", 0..gap().start), ("", gap().end..INTERVALS)],
-            _ => [("", 0..INTERVALS), ("", 0..0)],
+    let mut cuts: Vec<_> = (1..=31).step_by(3).map(|day| interval(day, 0)).collect();
+    cuts.extend([interval(10, 10), gap().start, gap().end, INTERVALS]);
+    cuts.sort();
+    for run in cuts.windows(2).map(|ends| ends[0]..ends[1]) {
+        let report = |home| {
+            let meter =
+                if home == 4 && run.start >= interval(10, 10) { "meter-4b".into() } else { format!("meter-{home}") };
+            readings(&meter, run.clone(), |t| first_known(home, t))
         };
-        let runs = runs.into_iter().filter(|(_, run)| !run.is_empty());
-        runs.map(move |(suffix, run)| readings(&format!("meter-{home}{suffix}"), run, |t| first_known(home, t)))
-    });
-    send(community, "meter", reports.collect());
+        send(community, "meter", (1..=HOMES).filter(|home| (*home, &run) != (9, &gap())).map(report).collect());
+    }
 }
 
 /// Previews and closes, and returns the statements by account.
@@ -136,7 +137,7 @@ fn expected(lines: &Lines) -> BTreeMap<(&str, &str), i64> {
 
 #[test]
 fn the_statements_of_october_2025_equal_an_independent_calculation() {
-    let community = Community::init("--members 55 --simulated-clock '2025-10-01 08:00'");
+    let community = Community::init("--members 55 --reading-deadline 1000 --simulated-clock '2025-10-01 08:00'");
     let _node = community.start();
     live_the_month(&community);
 

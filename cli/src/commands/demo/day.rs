@@ -71,7 +71,11 @@ impl Day {
             design: pb::Design::from(case.design).into(),
             peer: Some(case.peer.into()),
             market_day_start_minute: (locale.time.wall(end).rem_euclid(DAY) / 60) as u32,
-            day_ahead_gate_minutes: if end - start > DAY { 1_320 } else { defaults.day_ahead_gate_minutes },
+            // Early enough to open all of the case, and too late to open the day after it.
+            day_ahead_gate_minutes: match minutes * case.intervals {
+                1_441.. => 1_320,
+                length => length.clamp(2, defaults.day_ahead_gate_minutes),
+            },
             open_orders_per_account: 1_000,
             orders_per_hour: 2_000,
             ..defaults

@@ -129,7 +129,7 @@ fn gaps(gaps: &[pb::Gap], locale: &Locale, now: i64) -> String {
             gap.connection.clone(),
             gap.account.clone(),
             snake(gap.quality()),
-            locale.span(gap.start, gap.intervals),
+            locale.span(gap.start, gap.intervals.min(((now - gap.start) / locale.interval_seconds()) as u32)),
         ]);
     }
     match gaps.len().saturating_sub(GAPS_SHOWN) {
