@@ -108,12 +108,12 @@ def main() -> int:
     dss.Basic.AllowChangeDir(False)
     dss.Text.Command(f'redirect "{MASTER}"')
     model, day = pgm_feeder()
-    for method in ("iterative_current", "newton_raphson"):
-        for threading, threads in ((-1, "one thread"), (0, "all cores")):
-            solve = partial(model.calculate_power_flow, symmetric=False, update_data=day, calculation_method=method,
-                            threading=threading, output_component_types={"node": ["u"]})
-            name = f"power-grid-model {version('power-grid-model')}, {method.replace('_', ' ')}, {threads}"
-            rows.append((name, fastest(solve, args.repeats), solve()["node"]["u"].min()))
+    for method, threading in (("iterative_current", -1), ("iterative_current", 0), ("newton_raphson", 0)):
+        solve = partial(model.calculate_power_flow, symmetric=False, update_data=day, calculation_method=method,
+                        threading=threading, output_component_types={"node": ["u"]})
+        threads = "one thread" if threading < 0 else "all cores"
+        name = f"power-grid-model {version('power-grid-model')}, {method.replace('_', ' ')}, {threads}"
+        rows.append((name, fastest(solve, args.repeats), solve()["node"]["u"].min()))
 
     lowest_v = opendss_lowest_v()
     opendss_day(STEPS)
