@@ -121,12 +121,25 @@ fn decode(name: &str, bytes: &[u8], label: Option<&str>) -> Result<(String, bool
         (None, Ok(_)) => (UTF_8, false),
         (None, Err(_)) => declared_in_xml(bytes).map_or((WINDOWS_1252, true), |found| (found, false)),
     };
+    if let Some(text) = guessed.then(|| mostly_utf8(bytes)).flatten() {
+        return Ok((text, true));
+    }
     let (text, malformed) = encoding.decode_with_bom_removal(bytes);
     if malformed {
         let line = 1 + text.chars().take_while(|&c| c != '\u{fffd}').filter(|&c| c == '\n').count();
         return Err(Error::at(name, line, format!("is not valid {}", encoding.name())));
     }
     Ok((text.into_owned(), guessed))
+}
+
+/// UTF-8 into which a few letters were pasted from a code page.
+fn mostly_utf8(bytes: &[u8]) -> Option<String> {
+    let letters: usize = bytes.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let strays: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    let parts = bytes
+        .utf8_chunks()
+        .flat_map(|chunk| [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]);
+    (letters > 2 * strays).then(|| parts.collect())
 }
 
 fn binary_kind(bytes: &[u8]) -> Option<&'static str> {
@@ -197,6 +210,7 @@ mod tests {
     #[test]
     fn only_a_guessed_code_page_is_warned_of() {
         assert!(read(b"a\n\xb3").unwrap().encoding_warning().unwrap().starts_with("f:2: "));
+        assert_eq!(read(b"\xc3\xa9\xc3\xa9\xc3\xa9\xe9").unwrap().as_str(), "éééé");
         let named = Text::from_reader("f", &b"\xb3"[..], Some("windows-1250")).unwrap();
         assert_eq!((named.as_str(), named.encoding_warning()), ("ł", None));
         let declared = read(b"<?xml version='1.0' encoding='ISO-8859-2'?>\xb3").unwrap();

@@ -71,7 +71,6 @@ pub(super) fn warn_of(warnings: impl IntoIterator<Item = impl std::fmt::Display>
 }
 
 /// Bills follow from the ledger, so what a reader only guessed must be confirmed before it goes there.
-#[allow(dead_code)]
 pub(super) fn refuse_guesses(guesses: &[String]) -> Result<()> {
     if !guesses.is_empty() {
         bail!("nothing was sent, because some of the file's meaning is a guess:\n{}", guesses.join("\n"));

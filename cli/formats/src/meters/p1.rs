@@ -74,7 +74,9 @@ impl Framer {
         // Only meters before DSMR 4, which state no version, may leave the CRC out.
         if !stated.is_empty() || ["1-3:0.2.8", "0-0:96.1.4"].iter().any(|version| objects.contains_key(version)) {
             let computed = crc16(body.as_bytes());
-            if u16::from_str_radix(stated, 16) != Ok(computed) {
+            // An editor may have padded the lines of a capture.
+            let trimmed = || crc16(body.lines().map(str::trim_end).collect::<Vec<_>>().join("\r\n").as_bytes());
+            if !u16::from_str_radix(stated, 16).is_ok_and(|stated| stated == computed || stated == trimmed()) {
                 return Err(format!(
                     "this telegram fails its CRC: it states `{stated}`, but its content gives {computed:04X}"
                 ));

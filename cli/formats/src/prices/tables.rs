@@ -189,7 +189,9 @@ fn series_name(table: &Table<'_>, format: &Format, zone: &str, column: usize, co
 fn uniform<'t>(table: &'t Table<'_>, keys: &[&str]) -> Result<Option<&'t str>, Error> {
     let Some(column) = table.find(keys) else { return Ok(None) };
     let first = table.filled(column).next();
-    match table.rows.iter().find(|row| !is_blank(row.cell(column)) && Some(row.cell(column)) != first) {
+    match table.rows.iter().find(|row| {
+        !is_blank(row.cell(column)) && first.is_some_and(|first| !first.eq_ignore_ascii_case(row.cell(column)))
+    }) {
         Some(row) => Err(table.error(row, column, "differs from the rows above; split the file")),
         None => Ok(first),
     }

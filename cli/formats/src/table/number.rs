@@ -31,7 +31,8 @@ impl Decimal {
         let (mark, other) = if self == Self::Point { ('.', ',') } else { (',', '.') };
         let (sign, digits) = signed(cell);
         let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
-        let groups = || whole.split([other, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']);
+        let thousands = whole.chars().find(|c| c.is_whitespace() || ['\'', '’'].contains(c)).unwrap_or(other);
+        let groups = || whole.split(thousands);
         let lead = groups().next()?;
         let grouped = (1..=3).contains(&lead.len()) && !lead.starts_with('0') && groups().skip(1).all(|g| g.len() == 3);
         if !(lead.len() == whole.len() || grouped) || !digits.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
@@ -144,7 +145,9 @@ mod tests {
         for (cell, value) in [("1.234,5", 1234.5), ("1\u{a0}234,5", 1234.5), ("0,25-", -0.25), ("€ 12", 12.0)] {
             assert_eq!(Comma.parse(cell), Some(value), "{cell}");
         }
-        for cell in ["0,125", "12,34", "1234,567", "1.2.3", "inf", "1e999", "--1", "", ".", "1 2", "12 kWh"] {
+        for cell in
+            ["0,125", "12,34", "1234,567", "1.2.3", "inf", "1e999", "--1", "", ".", "1 2", "1 000,100", "12 kWh"]
+        {
             assert_eq!(Point.parse(cell), None, "{cell}");
         }
     }

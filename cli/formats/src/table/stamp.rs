@@ -113,7 +113,10 @@ pub(super) fn parse(cell: &str) -> Option<Stamp> {
     serial(cell).or_else(|| {
         let mut scanner = Scanner(cell);
         let stamp = date(&mut scanner)?;
-        Some(Stamp { clock: clock(scanner.0.trim_start_matches([' ', ',', 'T', 't', '_']))?, ..stamp })
+        Some(Stamp {
+            clock: clock(scanner.0.trim_start_matches(|c: char| c.is_whitespace() || ",Tt_".contains(c)))?,
+            ..stamp
+        })
     })
 }
 
@@ -166,7 +169,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn marks(&mut self) -> &'a str {
-        self.run(|c| " ,./-".contains(c))
+        self.run(|c| c.is_whitespace() || ",./-".contains(c))
     }
 }
 
@@ -297,6 +300,7 @@ mod tests {
             "31.01.2024 13.15",
             "31/01/24 13:14:59.999",
             "Jan 31, 2024 1:15 PM",
+            "Jan\u{a0}31,\u{a0}2024\u{a0}1:15\u{202f}PM",
             "Wed, 31 Jan 2024 13:15:00",
             "31-janv.-24 13:15",
             "202401311315",

@@ -8,6 +8,7 @@ mod reports;
 use anyhow::Result;
 
 pub(crate) use self::connections::{InstallMeter, list as list_connections};
+pub(crate) use self::network::Registration;
 use crate::access::{Access, block_on};
 use crate::output::Output;
 use crate::span::Days;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use gridtally_model::{MilliWatts, Network, Ratio};
+use gridtally_model::{Case, MilliWatts, Network, Ratio};
 use gridtally_proto::v1::{self as pb, action::Kind};
 use serde_json::json;
 
@@ -21,6 +21,13 @@ pub(super) struct Set {
     /// Register one lossless bus instead
     #[arg(long, conflicts_with = "case")]
     single_bus: bool,
+    #[command(flatten)]
+    registration: Registration,
+}
+
+/// What changes along with the network.
+#[derive(clap::Args)]
+pub(crate) struct Registration {
     /// The most that the substation draws
     #[arg(long, value_name = "POWER", value_parser = amounts::power)]
     import_limit: Option<MilliWatts>,
@@ -44,21 +51,34 @@ fn placement(text: &str) -> Result<(String, String, Option<i32>), &'static str> 
 
 impl Set {
     pub(super) async fn run(self, wallet: &Wallet) -> Result<()> {
+        let case = self.case.as_ref().map(|path| crate::commands::read_case(path, wallet.out)).transpose()?;
+        self.registration.run(wallet, case.as_ref(), self.single_bus).await
+    }
+}
+
+impl Registration {
+    pub(crate) fn is_given(&self) -> bool {
+        self.sets_substation() || !self.moves.is_empty()
+    }
+
+    fn sets_substation(&self) -> bool {
+        self.import_limit.is_some() || self.export_limit.is_some() || self.voltage.is_some()
+    }
+
+    /// Registers the case's network and supply, or else one bus, or else keeps the network that is there.
+    pub(crate) async fn run(&self, wallet: &Wallet, case: Option<&Case>, single_bus: bool) -> Result<()> {
         let old = reply(wallet.session.dso().get_grid(pb::GetGridRequest {}).await)?;
-        let mut grid = match &self.case {
-            Some(path) => {
-                let case = crate::commands::read_case(path, wallet.out)?;
-                pb::Grid {
-                    network: case.network.as_ref().map(Into::into),
-                    substation: case.supply.as_ref().map(substation_of),
-                }
-            }
-            None if self.single_bus => {
+        let mut grid = match case {
+            Some(case) => pb::Grid {
+                network: case.network.as_ref().map(Into::into),
+                substation: case.supply.as_ref().map(substation_of),
+            },
+            None if single_bus => {
                 pb::Grid { network: None, substation: Some(old.substation.clone().unwrap_or_default()) }
             }
             None => old.clone(),
         };
-        if self.import_limit.is_some() || self.export_limit.is_some() || self.voltage.is_some() {
+        if self.sets_substation() {
             let substation = grid.substation.as_mut().context("an island has no substation to set")?;
             substation.import_limit_mw = self.import_limit.map(i64::from).or(substation.import_limit_mw);
             substation.export_limit_mw = self.export_limit.map(i64::from).or(substation.export_limit_mw);
@@ -81,7 +101,7 @@ impl Set {
                 export_limit_mw,
             })
         };
-        let connections = self.moves.into_iter().map(moved).collect::<Result<_>>()?;
+        let connections = self.moves.iter().cloned().map(moved).collect::<Result<_>>()?;
         let set = pb::SetNetwork { network: grid.network, substation: grid.substation, connections };
         wallet.act(Kind::SetNetwork(set), |_| text).await
     }

@@ -1,5 +1,7 @@
 //! `gridtally prices`: reads a price file, and publishes it as the supplier.
 
+mod publish;
+
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -10,6 +12,7 @@ use super::reading::{HEADING, TimeArgs, abridged, warn_of};
 use crate::output::{Output, Table, facts};
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is one in a process")]
 pub(crate) enum Command {
     /// Show the prices in an ENTSO-E, SMARD, Nord Pool, TenneT or Octopus Agile file, or in a plain CSV
     Read {
@@ -19,6 +22,11 @@ pub(crate) enum Command {
         #[command(flatten)]
         file: FileArgs,
     },
+    /// Publish a file's prices as the supplier's
+    #[command(
+        after_help = "Example:\n  gridtally prices publish prices.xml --import-markup 0.02 --export-markup -0.01"
+    )]
+    Publish(publish::Args),
 }
 
 #[derive(clap::Args)]
@@ -57,6 +65,7 @@ impl FileArgs {
 
 pub(crate) fn run(command: Command, out: Output) -> Result<()> {
     match command {
+        Command::Publish(args) => publish::run(&args, out),
         Command::Read { file, all } => {
             let prices = file.read(out)?;
             warn_of(&prices.guesses, out);

@@ -1,5 +1,7 @@
 //! `gridtally meters`: reads a meter's export or its live port, and submits the readings.
 
+mod submit;
+
 use std::io::{self, BufRead, Read};
 use std::path::{Path, PathBuf};
 
@@ -16,6 +18,7 @@ use crate::output::{Output, Table, one_line};
 const LONGEST_LINE_BYTES: u64 = 4_096;
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is one in a process")]
 pub(crate) enum Command {
     /// Show the readings in a Green Button, NEM12, DSMR P1, Fluvius, HomeWizard, DSMR-reader or Home Assistant file,
     /// or in any CSV
@@ -29,6 +32,10 @@ pub(crate) enum Command {
         #[command(flatten)]
         file: FileArgs,
     },
+    /// Send a file's readings to the ledger, or a P1 port's as they come. Sending them again changes nothing
+    #[command(after_help = "Examples:\n  gridtally meters submit export.csv --as-meter meter-1\n  \
+        gridtally meters submit - --as-meter meter-1 < /dev/ttyUSB0")]
+    Submit(submit::Args),
 }
 
 #[derive(clap::Args)]
@@ -119,6 +126,7 @@ fn follow(
 
 pub(crate) fn run(command: Command, out: Output) -> Result<()> {
     match command {
+        Command::Submit(args) => submit::run(&args, out),
         Command::Read { file, resample, all } => match file.open(resample, out)? {
             Source::File(found) => {
                 warn_of(&found.guesses, out);
