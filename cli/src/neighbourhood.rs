@@ -24,12 +24,12 @@ const WHOLESALE: [f64; 24] = [
     0.061, 0.098, 0.138, 0.176, 0.204, 0.171, 0.132, 0.107,
 ];
 
-/// Ohms for each kilometre of one conductor, and the amperes that it may carry.
+/// Ohms for each kilometre of one conductor, and the amperes that its fuses allow.
 #[derive(Clone, Copy)]
 struct Cable(f64, f64, i64);
 
 const MAIN: Cable = Cable(0.206, 0.080, 240);
-const OLD_MAIN: Cable = Cable(0.727, 0.085, 50);
+const OLD_MAIN: Cable = Cable(0.727, 0.085, 40);
 const SERVICE: Cable = Cable(1.150, 0.090, 50);
 
 /// How much of everything there is.

@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use gridtally_model::{Battery, Ev, FlexOffer, MilliWattHours, MilliWatts, OrderKind, Price, Ratio, Rebound};
 use gridtally_proto::v1 as pb;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 use super::day::Day;
 use super::readings::Schedule;
 
-/// What a car's owner asks for each kWh that is put off, and a battery's beyond its wear.
-const ASKING_PRICE: Price = Price(50_000);
+/// What owners ask for each kWh that they give, beyond a battery's wear, in millionths.
+const ASKING_PRICES: std::ops::Range<i64> = 20_000..80_000;
 const STANDBY_PRICE: Price = Price(2_000);
 
 fn placed(day: &Day, member: usize, offer: &FlexOffer) -> (usize, pb::OfferFlex) {
@@ -24,7 +26,7 @@ pub(super) fn of_case(day: &Day) -> Vec<(usize, pb::OfferFlex)> {
 /// Offers that leave each device as full in the end as it would have been.
 pub(super) fn of_devices(day: &Day, schedules: &BTreeMap<(usize, String), Schedule>) -> Vec<(usize, pb::OfferFlex)> {
     let idle = vec![0; day.case.intervals as usize];
-    let mut offers = Vec::new();
+    let (mut random, mut offers) = (ChaCha8Rng::seed_from_u64(day.seed), Vec::new());
     for (place, (order, &(member, _))) in day.case.orders.iter().zip(&day.cast.of_order).enumerate() {
         let schedule = schedules.get(&(place, day.cast.members[member].id.clone())).unwrap_or(&idle);
         let offer = match &order.kind {
@@ -32,11 +34,12 @@ pub(super) fn of_devices(day: &Day, schedules: &BTreeMap<(usize, String), Schedu
             OrderKind::Battery(battery) => of_battery(day, battery),
             _ => continue,
         };
+        let price = offer.price + Price(random.gen_range(ASKING_PRICES) / 100 * 100);
         if offer.energy > MilliWattHours::ZERO {
             offers.push(placed(
                 day,
                 member,
-                &FlexOffer { location: order.location.clone(), standby_price: STANDBY_PRICE, ..offer },
+                &FlexOffer { location: order.location.clone(), price, standby_price: STANDBY_PRICE, ..offer },
             ));
         }
     }
@@ -52,7 +55,6 @@ fn of_car(day: &Day, ev: &Ev, schedule: &[i64]) -> FlexOffer {
     FlexOffer {
         max: schedule.iter().map(|&power| MilliWatts(power)).collect(),
         energy: MilliWattHours(day.locale.energy(schedule.iter().copied())),
-        price: ASKING_PRICE,
         rebound: Some(Rebound { max: schedule.iter().enumerate().map(spare).collect(), efficiency: Ratio::ONE }),
         ..FlexOffer::default()
     }
@@ -68,7 +70,7 @@ fn of_battery(day: &Day, battery: &Battery) -> FlexOffer {
     FlexOffer {
         max: within(battery.max_discharge),
         energy: battery.capacity.times(battery.soc_start - battery.soc_min).times(battery.discharge_efficiency),
-        price: ASKING_PRICE + battery.wear_price,
+        price: battery.wear_price,
         rebound: Some(Rebound { max: within(battery.max_charge), efficiency }),
         ..FlexOffer::default()
     }
