@@ -14,7 +14,8 @@ use crate::local::LocalTime;
 use crate::locale::snake;
 
 /// Each has an account named after it.
-const OFFICES: [Role; 6] = [Role::Manager, Role::Dso, Role::Supplier, Role::Meter, Role::Governor, Role::Auditor];
+pub(crate) const OFFICES: [Role; 6] =
+    [Role::Manager, Role::Dso, Role::Supplier, Role::Meter, Role::Governor, Role::Auditor];
 pub(crate) const USUAL_CREDIT: MicroMoney = MicroMoney(250_000_000);
 
 /// A genesis in the making, and its accounts' keys.
@@ -73,17 +74,27 @@ impl Founding {
         ports: Ports,
         wallet_account: Option<&str>,
     ) -> Result<Vec<Home>> {
-        for path in self.keys.iter().map(|(account, _)| keyfile::path_in(dir, account)) {
-            anyhow::ensure!(!path.exists(), "{} already holds a community; choose another with --dir", dir.display());
-        }
+        self.ensure_vacant(dir)?;
         let homes = gridtally_node::found(dir, self.genesis.clone(), validators, ports)?;
-        for (account, key) in &self.keys {
-            KeyFile::new(account, key, None)?.create(&keyfile::path_in(dir, account))?;
-        }
+        self.write_keys(dir)?;
         let mut settings = Settings::default();
         settings.account = wallet_account.map(Into::into);
         settings.write(dir)?;
         Ok(homes)
+    }
+
+    fn ensure_vacant(&self, dir: &Path) -> Result<()> {
+        let taken = self.keys.iter().any(|(account, _)| keyfile::path_in(dir, account).exists());
+        anyhow::ensure!(!taken, "{} already holds a community; choose another with --dir", dir.display());
+        Ok(())
+    }
+
+    pub(crate) fn write_keys(&self, dir: &Path) -> Result<()> {
+        self.ensure_vacant(dir)?;
+        for (account, key) in &self.keys {
+            KeyFile::new(account, key, None)?.create(&keyfile::path_in(dir, account))?;
+        }
+        Ok(())
     }
 }
 

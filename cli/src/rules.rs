@@ -75,6 +75,10 @@ impl RuleChanges {
     }
 }
 
+pub(crate) fn to_json(rules: &pb::Rules) -> serde_json::Value {
+    facts(rules).into_iter().map(|(name, value)| (name.replace('-', "_"), value)).collect()
+}
+
 /// Each rule's flag and value.
 pub(crate) fn facts(rules: &pb::Rules) -> Vec<(&'static str, String)> {
     let mut facts = vec![

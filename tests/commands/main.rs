@@ -1,5 +1,6 @@
 //! The real binary, used as people use it.
 
+mod ceremony;
 mod demo;
 mod month;
 mod node;

@@ -27,9 +27,6 @@ pub(crate) struct Args {
     /// Where to make it
     #[arg(long, env = "GRIDTALLY_DIR", default_value = DEFAULT_DIR)]
     dir: PathBuf,
-    /// The community's name
-    #[arg(long, default_value = "Example community")]
-    name: String,
     /// How many example members to make, each with a key, a connection and a meter; 0 for a real community
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(..=5_000))]
     members: u16,
@@ -39,6 +36,16 @@ pub(crate) struct Args {
     /// The node's first port; it takes three, and each further node starts ten higher. 0 picks free ones
     #[arg(long, default_value_t = DEFAULT_PORT)]
     port: u16,
+    #[command(flatten)]
+    terms: Terms,
+}
+
+/// What founders agree on, however the keys are made.
+#[derive(clap::Args)]
+pub(super) struct Terms {
+    /// The community's name
+    #[arg(long, default_value = "Example community")]
+    name: String,
     /// The community's time zone, such as Europe/Amsterdam [default: this machine's]
     #[arg(long, value_name = "ZONE")]
     time_zone: Option<String>,
@@ -64,8 +71,8 @@ pub(crate) struct Args {
     rules: RuleChanges,
 }
 
-impl Args {
-    fn founding(&self) -> Result<Founding> {
+impl Terms {
+    pub(super) fn founding(&self, members: u16) -> Result<Founding> {
         let own_zone = || jiff::tz::TimeZone::system().iana_name().unwrap_or("UTC").to_owned();
         let real_now = jiff::Timestamp::now().as_second();
         let calendar = local::calendar(&self.time_zone.clone().unwrap_or_else(own_zone), real_now).map_err(usage)?;
@@ -82,7 +89,7 @@ impl Args {
         genesis.rules = genesis.rules.map(|rules| self.rules.apply(rules));
         genesis.prices =
             Some(pb::StandingPrices { from: 0, import_micro: self.import_price.0, export_micro: self.export_price.0 });
-        for number in 1..=self.members {
+        for number in 1..=members {
             let (id, size) = (format!("home-{number}"), CONNECTION_SIZE.0);
             let account = founding.account(&id, Role::Member);
             founding.genesis.accounts.push(account);
@@ -97,7 +104,9 @@ impl Args {
         }
         Ok(founding)
     }
+}
 
+impl Args {
     fn next_steps(&self) -> String {
         let (dir, all) = (dir_flag(&self.dir), if self.validators > 1 { " --all" } else { "" });
         let commands: &[&str] = match self.members {
@@ -116,7 +125,7 @@ impl Args {
 }
 
 pub(crate) fn run(args: Args, out: Output) -> Result<()> {
-    let founding = args.founding()?;
+    let founding = args.terms.founding(args.members)?;
     let ports = if args.port == 0 { Ports::Free } else { Ports::From(args.port) };
     let homes = founding.write(&args.dir, args.validators, ports, (args.members > 0).then_some("home-1"))?;
 
@@ -139,7 +148,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
             };
             let zone = founding.genesis.calendar.clone().unwrap_or_default().time_zone;
             let lines = [
-                ("Community", format!("{}, in {} and {zone} time", args.name, founding.genesis.currency)),
+                ("Community", format!("{}, in {} and {zone} time", args.terms.name, founding.genesis.currency)),
                 ("Directory", format!("{}, with {}", args.dir.display(), count(homes.len(), "validator"))),
                 ("Ledger", ledger.clone()),
                 ("Members", members),

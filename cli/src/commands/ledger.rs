@@ -78,7 +78,7 @@ fn info(wallet: &Wallet) -> Result<()> {
         "first_unclosed_day": date_of(wallet.first_unclosed_day()), "open_until": utc(community.open_until), "next_gate": utc(gate),
         "governors": charter.governors, "threshold": charter.threshold,
         "validators": validators().map(|(name, key)| json!({"name": name, "public_key": key})).collect::<Vec<_>>(),
-        "rules": rules::facts(&rules).into_iter().map(|(name, value)| (name.replace('-', "_"), value.into())).collect::<serde_json::Map<_, _>>(),
+        "rules": rules::to_json(&rules),
     });
     wallet.out.show(&json, || {
         let simulated = if charter.simulated_clock { ", simulated" } else { "" };

@@ -5,10 +5,12 @@ mod completions;
 mod demo;
 mod dso;
 mod explain;
+mod genesis;
 mod governor;
 mod grid;
 mod init;
 mod ledger;
+mod man;
 mod manager;
 mod meter;
 mod meters;
@@ -33,7 +35,10 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Make a community that runs as it is: genesis, keys, settings and example members
     Init(init::Args),
-    /// Run a node, or ask how it is
+    /// Found a community from its parties' public keys, or read a genesis before joining
+    #[command(subcommand)]
+    Genesis(genesis::Command),
+    /// Set up a node, run it, or ask how it is
     #[command(subcommand)]
     Node(node::Command),
     /// A member's orders, trades, prices, balance and key
@@ -72,6 +77,8 @@ pub(crate) enum Command {
     Meters(meters::Command),
     /// Print a shell's completion script
     Completions(completions::Args),
+    /// Write a man page for each command
+    Man(man::Args),
 }
 
 impl Command {
@@ -82,6 +89,7 @@ impl Command {
             Self::Meters(command) => meters::run(command, out),
             Self::Demo(args) => demo::run(args, out),
             Self::Init(args) => init::run(args, out),
+            Self::Genesis(command) => genesis::run(command, out),
             Self::Node(args) => node::run(args, out),
             Self::Wallet(args) => wallet::run(args, out),
             Self::Explain(args) => explain::run(args, out),
@@ -96,6 +104,7 @@ impl Command {
             Self::Ledger(args) => ledger::run(args, out),
             Self::Audit(args) => audit::run(args, out),
             Self::Completions(args) => completions::run(args, out),
+            Self::Man(args) => man::run(args, out),
         }
     }
 }
