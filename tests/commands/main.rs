@@ -4,6 +4,7 @@ mod ceremony;
 mod demo;
 mod month;
 mod node;
+mod package;
 mod roles;
 mod usage;
 mod wallet;

@@ -17,7 +17,12 @@ use std::path::{Path, PathBuf};
 pub use self::community::Community;
 pub use self::process::{Process, Ran, binary, command};
 
+/// A file of the repository.
+pub fn repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
 /// A file of the shared material, which only tests marked `#[ignore]` may need.
 pub fn shared(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared").join(path)
+    repository("../shared").join(path)
 }
