@@ -86,7 +86,7 @@ pub struct Peer {
 pub struct Limits {
     /// Calls a second from one account. Ten seconds' worth may come at once.
     pub requests_per_second: u32,
-    /// Transactions a second from one member. Ten seconds' worth may come at once.
+    /// Transactions a second from one member; other roles get a hundred times as many. Ten seconds' worth may come at once.
     pub transactions_per_second: u32,
     /// Open event streams of one account.
     pub streams_per_account: u32,
@@ -100,7 +100,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             requests_per_second: 200,
-            transactions_per_second: 100,
+            transactions_per_second: 10,
             streams_per_account: 8,
             connections: 900,
             mempool_mb: 64,

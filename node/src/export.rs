@@ -136,6 +136,10 @@ pub fn import(home: &Home, export: &Path, mut progress: impl FnMut(u64)) -> Resu
         format!("block {} of {} (the node now holds {} blocks)", height + 1, export.display(), tip.height)
     })?;
     saved?;
+    // A lone validator would wait for ever for blocks that it voted on and the export lacks. Importing gives them up.
+    if tip.validators.ids() == [home.id()?] {
+        let _ = std::fs::remove_file(home.data_path().join(crate::consensus::LOG_FILE));
+    }
     Ok(Summary { ledger_id: genesis.id(), height: tip.height, block_hash: tip.hash })
 }
 

@@ -63,7 +63,7 @@ impl Node {
         let (sender, events) = mpsc::channel(PEER_QUEUE);
         peers::spawn(&shared, &key, peer_listener, sender)?;
         node.driver =
-            Some(consensus::spawn(shared.clone(), key, &home.data_path().join("consensus.wal"), events).await?);
+            Some(consensus::spawn(shared.clone(), key, &home.data_path().join(consensus::LOG_FILE), events).await?);
         home.note_halt(None);
 
         let scrubbed = shared.clone();

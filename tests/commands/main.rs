@@ -2,6 +2,7 @@
 
 mod ceremony;
 mod demo;
+mod kills;
 mod month;
 mod node;
 mod package;

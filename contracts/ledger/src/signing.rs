@@ -1,6 +1,9 @@
 //! Signing transactions, and the checks on one that need no state.
 
-use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use ed25519_dalek::{Signature, SignatureError, Signer, SigningKey, VerifyingKey};
 use gridtally_proto::v1::{self, action};
 use prost::Message;
 use sha2::{Digest, Sha256};
@@ -108,11 +111,26 @@ pub fn check(ledger_id: &Hash, signed: v1::SignedTransaction) -> Result<Checked,
     }
     ensure!(body.ledger_id == ledger_id, WrongLedger, "it was made for another ledger; check the node's address");
     let message = message(ledger_id, &signed.body);
-    VerifyingKey::try_from(body.public_key.as_slice())
+    parse_key(&body.public_key)
         .and_then(|key| key.verify_strict(&message, &Signature::from_slice(&signed.signature)?))
         .map_err(|_| refusal!(BadSignature, "the signature is not that of its public key over these bytes"))?;
     let v1::Transaction { account, public_key, nonce, expires_ms, .. } = body;
     Ok(Checked { id: Sha256::digest(message).into(), signed, account, public_key, nonce, expires_ms, action })
+}
+
+/// Unpacking a key costs a tenth of a signature check, and the same accounts sign again and again.
+fn parse_key(bytes: &[u8]) -> Result<VerifyingKey, SignatureError> {
+    const REMEMBERED: usize = 4_096;
+    thread_local!(static KEYS: RefCell<BTreeMap<Vec<u8>, VerifyingKey>> = RefCell::default());
+    KEYS.with_borrow_mut(|keys| {
+        if let Some(key) = keys.get(bytes) {
+            return Ok(*key);
+        }
+        if keys.len() == REMEMBERED {
+            keys.clear();
+        }
+        Ok(*keys.entry(bytes.into()).or_insert(VerifyingKey::try_from(bytes)?))
+    })
 }
 
 /// Refuses bytes that no signature could ever verify under.

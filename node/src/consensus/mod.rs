@@ -29,6 +29,7 @@ use tracing::{info, warn};
 
 use self::catch_up::CatchUp;
 use self::engine::Engine;
+pub(crate) use self::recovery::LOG_FILE;
 use self::recovery::Recovery;
 use self::rounds::{Deciding, Early};
 use self::solver::Solver;
@@ -47,6 +48,8 @@ const SILENT_TICKS_OF_A_HUNG_ENGINE: u32 = 120;
 /// After so many ticks on one height, the node reports that it has no quorum.
 const TICKS_OF_A_STALL: u32 = 15;
 const TICKS_BETWEEN_RESENDS: u32 = 5;
+/// Longer than the longest pause between a follower's attempts to dial.
+const WAIT_FOR_FOLLOWERS: Duration = Duration::from_secs(5);
 
 struct Driver {
     shared: Arc<Shared>,
@@ -63,6 +66,7 @@ struct Driver {
     catch_up: CatchUp,
     witness: Witness,
     ticks_since_commit: u32,
+    started: Instant,
 }
 
 /// Starts the driver's thread. The receiver resolves when it has stopped and saved its state.
@@ -73,7 +77,7 @@ pub(crate) async fn spawn(
     mut events: mpsc::Receiver<PeerEvent>,
 ) -> anyhow::Result<oneshot::Receiver<()>> {
     let (keys, undecided) = (Keys { ledger_id: shared.ledger_id, own: key }, Undecided::default());
-    let recovery = Recovery::inspect(log_path, shared.store.tip().height).await?;
+    let recovery = Recovery::inspect(log_path).await?;
     let engine = Engine::start(keys.clone(), log_path, undecided.clone()).await?;
     let mut driver = Driver {
         tip: shared.store.tip(),
@@ -88,6 +92,7 @@ pub(crate) async fn spawn(
         catch_up: CatchUp::default(),
         witness: Witness::default(),
         ticks_since_commit: 0,
+        started: Instant::now(),
     };
     let (done, stopped) = oneshot::channel();
     let (runtime, span) = (tokio::runtime::Handle::current(), tracing::Span::current());
@@ -150,10 +155,15 @@ impl Driver {
         if self.tip.agenda.auction_pending && self.solver.wants(next) && !self.catch_up.is_behind(&self.tip, 2) {
             self.start_solving(next, is_validator)?;
         }
-        let up_to_date = self.reaches_quorum() && !self.catch_up.is_behind(&self.tip, 1);
-        self.recovery.observe(self.tip.height, up_to_date, self.tip.validators.ids() == [self.shared.id]);
+        let up_to_date = self.reaches_quorum() && !self.awaits_followers() && !self.catch_up.is_behind(&self.tip, 1);
+        self.recovery.observe(self.tip.height, up_to_date, self.is_alone());
         // A validator that lost its data must not sign old heights again, so it first hears how far the others are.
-        if is_validator && up_to_date && !self.recovery.abstains() && self.deciding.is_none() && self.should_start() {
+        if is_validator
+            && up_to_date
+            && self.recovery.objection(next).is_none()
+            && self.deciding.is_none()
+            && self.should_start()
+        {
             self.start_height()?;
         }
         self.propose_if_asked()?;
@@ -181,6 +191,16 @@ impl Driver {
 
     fn has_work(&self) -> bool {
         self.tip.is_work_due(clock::now_ms()) || self.shared.mempool.has_ready()
+    }
+
+    fn is_alone(&self) -> bool {
+        self.tip.validators.ids() == [self.shared.id]
+    }
+
+    /// A lone validator needs nobody's vote, but if it has lost its data, its followers hold the ledger.
+    fn awaits_followers(&self) -> bool {
+        let unheard = self.catch_up.peers.is_empty() && !self.shared.config.peers.is_empty();
+        self.is_alone() && self.recovery.is_blank() && unheard && self.started.elapsed() < WAIT_FOR_FOLLOWERS
     }
 
     /// Whether enough validators are in reach to decide anything.
@@ -222,6 +242,7 @@ impl Driver {
     fn report(&self) {
         let stalled = self.deciding.as_ref().is_some_and(|deciding| deciding.ticks >= TICKS_OF_A_STALL);
         let is_validator = self.tip.validators.contains(&self.shared.id);
+        let held_up = self.is_alone() || (self.ticks_since_commit >= TICKS_OF_A_STALL && self.has_work());
         let (state, detail) = if self.catch_up.is_behind(&self.tip, 2) {
             (pb::NodeState::CatchingUp, "fetching blocks from its peers")
         } else if is_validator && !self.reaches_quorum() {
@@ -230,12 +251,9 @@ impl Driver {
             (pb::NodeState::NoQuorum, "it reaches no other node")
         } else if is_validator && self.solver.has_skipped(self.tip.height + 1) {
             (pb::NodeState::NoQuorum, "the pending auction needs the clearing version of an earlier release")
-        } else if is_validator
-            && self.recovery.abstains()
-            && self.ticks_since_commit >= TICKS_OF_A_STALL
-            && self.has_work()
+        } else if let Some(objection) = self.recovery.objection(self.tip.height + 1).filter(|_| is_validator && held_up)
         {
-            (pb::NodeState::NoQuorum, recovery::ADVICE)
+            (pb::NodeState::NoQuorum, objection)
         } else if stalled && self.has_work() {
             (pb::NodeState::NoQuorum, "the validators do not agree on the next block; check their clocks and logs")
         } else {

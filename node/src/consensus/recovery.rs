@@ -13,42 +13,41 @@ use tracing::warn;
 use super::types::Ctx;
 use super::wire::Undecided;
 
+pub(crate) const LOG_FILE: &str = "consensus.wal";
 /// A stopped engine's thread lets go of the log a moment later.
 const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
-pub(super) const ADVICE: &str = "its consensus log was damaged, so it waits for the others to decide one block; \
-    if they cannot without it, delete data/consensus.damaged and start it again";
-
 pub(super) struct Recovery {
-    /// The height that the log was in the middle of.
-    interrupted: Option<u64>,
+    /// The last height at which the log holds a vote.
+    voted_at: Option<u64>,
     /// A damaged log, set aside. While it is there, the validator may have cast votes that it cannot recall.
     damaged: Option<PathBuf>,
-    /// The last height at which it can have voted, once it knows how far the others are.
+    /// The last height at which it can have done so, once it knows how far the others are.
     doubtful_height: Option<u64>,
 }
 
-/// The height of the log's entries, if it has any beyond `tip_height` and they are all sound.
-fn read(path: &Path, tip_height: u64) -> io::Result<Option<u64>> {
-    let mut log = Log::open(path)?;
-    if log.is_empty() || log.sequence() <= tip_height {
-        return Ok(None);
+/// The height of the log's votes, if every entry is sound.
+fn read(path: &Path) -> io::Result<Option<u64>> {
+    let (mut log, codec, mut voted_at) = (Log::open(path)?, Undecided::default(), None);
+    if !log.is_empty() {
+        for bytes in log.iter()? {
+            if let Input::Vote(vote) = decode_entry::<Ctx, _, _>(&codec, bytes?.as_slice())? {
+                voted_at = Some(vote.height.0);
+            }
+        }
     }
-    let (height, codec) = (log.sequence(), Undecided::default());
-    let entries = log.iter()?.map(|bytes| decode_entry::<Ctx, _, _>(&codec, bytes?.as_slice()));
-    let is_stale = |entry: &Input<Ctx>| matches!(entry, Input::Vote(vote) if vote.height.0 != height);
     // The engine writes a new height into the log before it empties it, and may have been killed in between.
-    if entries.collect::<io::Result<Vec<_>>>()?.iter().any(is_stale) {
-        return log.reset(height).map(|()| None);
+    if voted_at.is_some_and(|height| height != log.sequence()) {
+        log.reset(log.sequence())?;
     }
-    Ok(Some(height))
+    Ok(voted_at)
 }
 
 impl Recovery {
-    pub(super) async fn inspect(path: &Path, tip_height: u64) -> Result<Self> {
+    pub(super) async fn inspect(path: &Path) -> Result<Self> {
         let (aside, started) = (path.with_extension("damaged"), Instant::now());
-        let interrupted = loop {
-            match read(path, tip_height) {
+        let voted_at = loop {
+            match read(path) {
                 Err(error) if matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof) => {
                     warn!("the consensus log is damaged ({error}); this node will sit out the next block");
                     break fs::rename(path, &aside).map(|()| None);
@@ -57,19 +56,36 @@ impl Recovery {
                 other => break other,
             }
         };
-        let interrupted = interrupted.with_context(|| format!("cannot open the consensus log {}", path.display()))?;
-        Ok(Self { interrupted, damaged: aside.exists().then_some(aside), doubtful_height: None })
+        let voted_at = voted_at.with_context(|| format!("cannot open the consensus log {}", path.display()))?;
+        Ok(Self { voted_at, damaged: aside.exists().then_some(aside), doubtful_height: None })
     }
 
     pub(super) fn was_deciding(&self, height: u64) -> bool {
-        self.interrupted == Some(height)
+        self.voted_at == Some(height)
     }
 
-    pub(super) fn abstains(&self) -> bool {
-        self.damaged.is_some()
+    /// Whether the validator has no memory of ever voting, as after its data was wiped.
+    pub(super) fn is_blank(&self) -> bool {
+        self.voted_at.is_none()
     }
 
-    /// Ends the abstention once the doubtful height is decided. A lone validator's votes have reached nobody.
+    /// Why a vote at this height could contradict an earlier one, if it could.
+    pub(super) fn objection(&self, height: u64) -> Option<&'static str> {
+        if self.voted_at.is_some_and(|voted_at| voted_at > height) {
+            Some(
+                "it has lost blocks that it voted on, and waits for them from a peer or from `gridtally ledger import`",
+            )
+        } else if self.damaged.is_some() {
+            Some(
+                "its consensus log was damaged, so it waits for the others to decide one block; if they cannot \
+                 without it, delete data/consensus.damaged and start it again",
+            )
+        } else {
+            None
+        }
+    }
+
+    /// Lets go of a damaged log once the doubtful height is decided. A lone validator's votes have reached nobody.
     pub(super) fn observe(&mut self, tip_height: u64, up_to_date: bool, alone: bool) {
         if up_to_date {
             self.doubtful_height.get_or_insert(tip_height + 1);

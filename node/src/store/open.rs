@@ -21,7 +21,7 @@ use super::rows::Changes;
 use super::{Append, Checkpoint, State, Store};
 use crate::chain::{self, Flaw, Genesis, Step, read_blocks};
 use crate::frame::{self, Frame, FrameError, Kind};
-use crate::halt::Brake;
+use crate::halt::{Brake, Halt};
 use crate::home::write_through;
 
 pub(crate) const BLOCKS_FILE: &str = "blocks.log";
@@ -46,6 +46,16 @@ pub(crate) enum Salvage {
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct Final(String);
+
+fn rebuilding_may_cure(error: &anyhow::Error) -> bool {
+    let is_full = |error: &io::Error| error.kind() == io::ErrorKind::StorageFull;
+    !error.chain().any(|cause| {
+        cause.is::<Final>()
+            || cause.downcast_ref().is_some_and(|halt: &Halt| !halt.needs_rebuild())
+            || cause.downcast_ref().is_some_and(is_full)
+            || matches!(cause.downcast_ref(), Some(sled::Error::Io(error)) if is_full(error))
+    })
+}
 
 pub(super) fn ask_for_rebuild(dir: &Path) {
     let _ = File::create(dir.join(REBUILD_FILE));
@@ -113,7 +123,7 @@ impl Store {
         // sled may panic on a damaged file.
         let resumed = catch_unwind(AssertUnwindSafe(|| Self::resume(dir, genesis, salvage, &lock)));
         match resumed.unwrap_or_else(|_| Err(anyhow!("the state database is damaged"))) {
-            Err(error) if !error.is::<Final>() => warn!("rebuilding the state from the blocks: {error:#}"),
+            Err(error) if rebuilding_may_cure(&error) => warn!("rebuilding the state from the blocks: {error:#}"),
             opened => return opened,
         }
         remove_derived(dir).with_context(|| format!("cannot clear {} for a rebuild", dir.display()))?;

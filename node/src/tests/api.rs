@@ -299,3 +299,20 @@ fn plain_text_beyond_loopback_needs_the_flag() {
     config.api.allow_plaintext = true;
     config.validate().unwrap();
 }
+
+/// The values on the page were made with OpenSSL, from the page's own description.
+#[test]
+fn the_documented_test_vectors_hold() {
+    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/api.md")).unwrap();
+    let (key, ledger_id) = (ed25519_dalek::SigningKey::from_bytes(&[7; 32]), [0x11; 32]);
+    let signed = gridtally_ledger::sign(&ledger_id, &key, "house-12", 3, 0, Kind::Cancel(pb::Cancel { id: 7 }));
+    for (name, value) in [
+        ("public key", hex::encode(key.verifying_key())),
+        ("body", hex::encode(&signed.body)),
+        ("signature", hex::encode(&signed.signature)),
+        ("id", hex::encode(gridtally_ledger::transaction_id(&ledger_id, &signed.body))),
+        ("token", crate::token::issue_until(&ledger_id, "house-12", &key, 1_767_225_600_000)),
+    ] {
+        assert!(page.contains(&format!("\n{name:12}{value}\n")), "{name} is {value}");
+    }
+}

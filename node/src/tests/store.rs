@@ -178,3 +178,24 @@ async fn a_validator_with_a_damaged_consensus_log_sits_out_one_block() {
     community.stop_node(2).await;
     apply(&manager, relabel("needs its vote")).await;
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_lone_validator_that_lost_blocks_gets_them_from_its_follower_before_it_signs() {
+    let mut community = Community::found(genesis(), 1);
+    let follower = community.add_node();
+    let listed = crate::config::Peer { key: community.homes[follower].id().unwrap(), address: None };
+    community.configure(0, |config| config.peers.push(listed));
+    let mut community = community.started().await;
+    community.live_a_day().await;
+    let height = community.agreed().await;
+    community.stop_node(follower).await;
+    community.stop_node(0).await;
+
+    edit(&data(&community, 0, "blocks.log"), |bytes| bytes.truncate(bytes.len() / 2));
+    community.start_node(0).await;
+    eventually("it says what it lacks", || community.shared(0).status().detail.contains("lost blocks")).await;
+    community.start_node(follower).await;
+    community.agreed().await;
+    assert_eq!(apply(&community.session(0, "manager").await, relabel("next")).await.height, height + 1);
+    community.agreed().await;
+}
