@@ -1,6 +1,7 @@
 //! A file for each command. Each has clap's `Args` and a `run` that prints through [`Output`].
 
 mod audit;
+mod clear;
 mod completions;
 mod demo;
 mod dso;
@@ -66,6 +67,8 @@ pub(crate) enum Command {
     Ledger(ledger::Command),
     /// Check an export from its first block to its last, and list what it holds
     Audit(audit::Args),
+    /// Clear a case file offline, with the code that the nodes run
+    Clear(clear::Args),
     /// Solve and import network files
     #[command(subcommand)]
     Grid(grid::Command),
@@ -84,6 +87,7 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, out: Output) -> Result<()> {
         match self {
+            Self::Clear(args) => clear::run(args, out),
             Self::Grid(command) => grid::run(command, out),
             Self::Prices(command) => prices::run(command, out),
             Self::Meters(command) => meters::run(command, out),
