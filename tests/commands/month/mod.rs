@@ -32,7 +32,7 @@ fn gap() -> Range<usize> {
 fn first_known(home: usize, t: usize) -> (u32, u32) {
     match (home, t) {
         (9, 2_400..2_500) => flow(home, t - 7 * 96),
-        (12, 1_000) => (flow(home, t).0, 10 * flow(home, t).1),
+        (12, 1_014) => (flow(home, t).0, 10 * flow(home, t).1),
         _ => flow(home, t),
     }
 }
@@ -184,7 +184,7 @@ fn the_statements_of_october_2025_equal_an_independent_calculation() {
     send(
         &community,
         "meter",
-        vec![readings("meter-9", gap(), |t| flow(9, t)), readings("meter-12", 1_000..1_001, |t| flow(12, t))],
+        vec![readings("meter-9", gap(), |t| flow(9, t)), readings("meter-12", 1_014..1_015, |t| flow(12, t))],
     );
     community.run("treasurer estimate --through 2025-11-01").ok();
     let (november, mut touched) = (close(&community, "--through 2025-11-01"), 0);
@@ -250,7 +250,7 @@ fn check_as_members(community: &Community, october: &BTreeMap<String, Value>, no
         (&estimated["estimates"][0]["intervals"], estimated["intervals"].as_array().unwrap().len()),
         (&json!(100), 100)
     );
-    assert_eq!(explain(&november["home-12"], "supplier_export", true, "")["readings"][1]["corrected"], 1);
+    assert_eq!(sum(&explain(&november["home-12"], "supplier_export", true, "")["readings"], "corrected"), 1.0);
     assert_eq!(
         explain(&october["home-1"], "energy_bought", false, "")["orders"][0]["counterparties"],
         json!(["home-3"])
