@@ -55,7 +55,8 @@ impl Locale {
                 format!("run a battery of {size} and {power}, {} full", percent(battery.soc_start_ppb))
             }
             Some(order_terms::Kind::Direct(trade)) => {
-                format!("trade {} at {}", range(&trade.max_mw, kw), price(&trade.price_micro))
+                let (power, charge) = (range(&trade.max_mw, kw), self.price(trade.max_charge_micro));
+                format!("trade {power} at {}, plus at most {charge} each for the network", price(&trade.price_micro))
             }
             None => "do what this release does not know".into(),
         }
@@ -66,7 +67,7 @@ impl Locale {
         let sides = if order.seller.is_empty() {
             String::new()
         } else {
-            format!(" from {} to {}", order.seller, order.account)
+            format!("; {} sells to {}", order.seller, order.account)
         };
         self.terms(&order.terms) + &sides
     }

@@ -79,6 +79,11 @@ pub(crate) fn fixed(millionths: i64, decimals: usize) -> String {
     format!("{:.decimals$}", MicroMoney(millionths))
 }
 
+/// kWh for a column, in which a line with no energy stays empty.
+pub(crate) fn kwh_cell(energy_mwh: i64) -> String {
+    if energy_mwh == 0 { String::new() } else { fixed(energy_mwh, 3) }
+}
+
 pub(crate) fn cents(micro: i64) -> String {
     fixed(micro, 2)
 }

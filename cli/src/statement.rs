@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::describe::days;
 use crate::listing::{Dialect, integer, number, text};
 use crate::local::date_of;
-use crate::locale::{Locale, cents, count, fixed, percent, snake, whole};
+use crate::locale::{Locale, cents, count, fixed, kwh_cell, percent, snake, whole};
 use crate::output::Table;
 use crate::{files, lines};
 
@@ -139,7 +139,7 @@ fn rows(statement: &pb::Statement) -> Vec<Row> {
         // Cents say little about the price of a small amount, or of the difference that a correction is.
         let price = mean_price(line.amount_micro, line.energy_mwh)
             .filter(|_| !line.correction && line.amount_micro.abs() >= 500_000);
-        let energy = if line.energy_mwh == 0 { String::new() } else { fixed(line.energy_mwh, 3) };
+        let energy = kwh_cell(line.energy_mwh);
         let figures = [
             energy,
             price.map(|price| fixed(price, 3)).unwrap_or_default(),

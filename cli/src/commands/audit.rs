@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::exit::{Exit, Failure, usage};
 use crate::listing::{self, Dialect, Listing, Scope, Subject};
-use crate::locale::{Locale, cents, count, fixed, snake, whole};
+use crate::locale::{Locale, cents, count, kwh_cell, snake, whole};
 use crate::output::{Output, Table, facts};
 use crate::span::Days;
 use crate::{files, lines, typed};
@@ -156,7 +156,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
         (Vec::new(), Table::new([args.member.as_deref().unwrap_or("All members"), ">kWh", ">Receives"]));
     for ((kind, name), (energy, amount)) in &findings.sums {
         rows.push(json!({"kind": snake(kind), "name": name, "kwh": whole(*energy), "amount": whole(*amount)}));
-        table.row([lines::title(*kind, name), fixed(*energy, 3), cents(*amount)]);
+        table.row([lines::title(*kind, name), kwh_cell(*energy), cents(*amount)]);
     }
     let total = findings.sums.values().map(|(_, amount)| amount).sum();
     table.row(["In all".into(), String::new(), locale.money(total)]);

@@ -59,13 +59,14 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
 
     let (locale, ledger) = (Locale::of(genesis.message()), hex::encode(genesis.id()));
     let records: Vec<&Kind> = events.iter().filter_map(|event| event.record.as_ref()?.kind.as_ref()).collect();
-    let accounts: BTreeSet<_> =
-        events.iter().flat_map(|event| &event.record).flat_map(|record| &record.accounts).cloned().collect();
+    // A direct trade also names its other side, whose receipt this is not.
+    let own = events.iter().flat_map(|event| &event.record).filter(|record| record.accounts.len() == 1);
+    let accounts: BTreeSet<_> = own.flat_map(|record| &record.accounts).cloned().collect();
     let blocks: BTreeSet<_> = events.iter().map(|event| event.cursor.unwrap_or_default().height).collect();
     let mut lines = vec![
         ("Community", genesis.message().name.clone()),
         ("Genesis hash", ledger.clone()),
-        ("Accounts", Vec::from_iter(accounts.clone()).join(", ")),
+        ("Account", Vec::from_iter(accounts.clone()).join(", ")),
         ("Records", format!("{} in {}", events.len(), count(blocks.len(), "block"))),
         ("Validators", format!("followed through {}", count(receipt.validator_changes.len(), "change"))),
     ];

@@ -56,7 +56,8 @@ pub(super) fn check_files(community: &Community, statements: &BTreeMap<String, V
     assert_eq!(amounts("CtrlSum"), [totals().filter(|total| *total > 0).sum::<i64>(); 2]);
     assert_eq!(elements(&xml, "Nm")[1..3], ["Cooperatie Zon + Wind", "Zoe Laka 1"]);
 
-    let record = || community.json("treasurer sepa --members members.csv --record");
+    let files = ["direct_debits", "credit_transfers"].map(|kind| sepa[kind]["file"].as_str().unwrap_or_default());
+    let record = || community.json(&format!("treasurer record {}", files.join(" ")));
     assert_eq!([&record()["recorded"], &record()["recorded_before"]], [totals().count(); 2]);
     assert_eq!(community.json("wallet balance")["balance"], 0.0);
     community.run("treasurer payment returned home-1 1,50 --reference 'statement 1'").ok();
@@ -89,6 +90,8 @@ fn bank_files_pass_their_schemas_and_a_pdf_reads_back() {
             .ok();
         }
     }
+    community.run("treasurer record bank/period-1-direct-debits.xml bank/period-1-credit-transfers.xml").ok();
+    assert!(community.json("manager accounts").as_array().unwrap().iter().all(|account| account["balance"] == 0.0));
     community.run("treasurer statements --members members.csv --out bank").ok();
     let text =
         Ran::of(Command::new("pdftotext").arg("-layout").arg(community.path("bank/statement-1-home-1.pdf")).arg("-"))

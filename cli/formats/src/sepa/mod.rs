@@ -1,6 +1,7 @@
 //! SEPA bank files: direct debits as pain.008, and credit transfers as pain.001.
 
 mod ids;
+mod read;
 
 use std::fmt::{Display, Write};
 
@@ -9,6 +10,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 
 pub use self::ids::{Bic, CreditorId, Iban, MandateId};
+pub use self::read::{Sent, read};
 
 /// The most that one SEPA payment carries.
 pub const MAX_AMOUNT: MicroMoney = MicroMoney(999_999_999_990_000);

@@ -121,7 +121,7 @@ impl Summary {
             format!("{}\n{members} placed {orders} on {place}, in the {} market.", day.case.title, case.design),
             format!("Energy\n{}", indented(energy(day, played, &tally))),
             format!("Prices and limits\n{}", indented(market(day, &case, &outcome, &tally))),
-            format!("Money, in {}\n{}", locale.currency, indented(money(locale, played, &tally, saved))),
+            format!("Money, in {}\n{}", locale.currency, indented(money(day, played, &tally, saved))),
             format!("Ledger\n{}", indented(ledger(nodes, audit))),
         ];
         Ok(Self {
@@ -258,7 +258,8 @@ fn market(day: &Day, case: &Case, outcome: &Outcome, tally: &Tally) -> String {
     facts(lines)
 }
 
-fn money(locale: &Locale, played: &Played, tally: &Tally, saved: i64) -> String {
+fn money(day: &Day, played: &Played, tally: &Tally, saved: i64) -> String {
+    let locale = &day.locale;
     let members = |sign: i64| {
         let owing =
             tally.balances.iter().filter(|(account, balance)| !account.starts_with('@') && balance.signum() == sign);
@@ -267,11 +268,14 @@ fn money(locale: &Locale, played: &Played, tally: &Tally, saved: i64) -> String 
     let book = |account: &str| tally.balances.get(account).copied().unwrap_or(0);
     let [(payers, paid), (earners, earned)] = [-1, 1].map(members);
     let mut table = Table::new(["Who", ">Receives"]);
-    table.row([format!("{} that used more than they sold", count(payers, "member")), cents(paid)]);
-    table.row([format!("{} that sold more", count(earners, "member")), cents(earned)]);
+    table.row([format!("Members who pay on balance: {payers}"), cents(paid)]);
+    table.row([format!("Members who earn: {earners}"), cents(earned)]);
     table.row(["The supplier".into(), cents(book(gridtally_ledger::SUPPLIER))]);
     table.row(["The grid operator: network charges, less losses and Flex".into(), cents(book(gridtally_ledger::DSO))]);
     table.row(["All accounts together".into(), cents(tally.balances.values().sum())]);
+    if day.case.supply.is_none() {
+        return table.to_string();
+    }
     let alone: i64 = played.preview.statements.iter().map(|statement| statement.supplier_only_micro).sum();
     let than = if saved < 0 { "more" } else { "less" };
     format!(

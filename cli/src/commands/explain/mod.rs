@@ -17,7 +17,7 @@ use crate::describe::cause;
 use crate::exit::usage;
 use crate::lines;
 use crate::local::date_of;
-use crate::locale::{fixed, whole};
+use crate::locale::{fixed, kwh, kwh_cell, whole};
 use crate::output::{Output, Table};
 use crate::statement::{self, Issued, is_behind, to_cents};
 use crate::typed::times::{self, Day};
@@ -147,7 +147,7 @@ impl Inquiry<'_> {
             let (energy, amount) = postings.iter().fold((0, 0), |sum, posting| (sum.0 + posting.0, sum.1 + posting.1));
             let (causes, blocks) =
                 (few(postings.iter().map(|posting| &posting.3)), few(postings.iter().map(|posting| posting.4)));
-            section.table.row([date_of(day).to_string(), fixed(energy, 3), fixed(amount, 4), causes, blocks]);
+            section.table.row([date_of(day).to_string(), kwh_cell(energy), fixed(amount, 4), causes, blocks]);
         }
         Ok((section, exact))
     }
@@ -233,10 +233,14 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
         sections.iter().for_each(|section| json[section.name] = section.rows.clone().into());
         out.show(&json, || {
             let title = crate::output::one_line(lines::title(line.kind(), &line.name));
-            let correction = "\nThis line is a correction: after those days were billed, a reading, price, tariff or holder changed, \
+            let title = match statement::mean_price(exact, line.energy_mwh).filter(|_| !line.correction) {
+                Some(price) => format!("{title}, {} at {} on average", kwh(line.energy_mwh), fixed(price, 4)),
+                None => title,
+            };
+let correction = "\nThis line is a correction: after those days were billed, a reading, price, tariff or holder changed, \
                 perhaps a neighbour's. It holds the difference.";
             let mut parts = vec![format!(
-                "Statement {} of {}, line {number}: {title}, {}\n{}{}",
+                "Statement {} of {}, line {number}: {title}: {}\n{}{}",
                 statement.number,
                 statement.account,
                 locale.money(line.amount_micro),

@@ -3,6 +3,7 @@
 mod members;
 mod payment;
 mod period;
+mod record;
 mod sepa;
 mod statements;
 
@@ -45,7 +46,9 @@ enum Online {
     Statements(statements::Args),
     /// Write a closed period's direct debits and credit transfers for the bank
     Sepa(sepa::Args),
-    /// Record money that moved at the bank
+    /// Record the payments in bank files that have been carried out
+    Record(record::Args),
+    /// Record one payment
     #[command(after_help = "Example:\n  gridtally treasurer payment received home-1 42.10 --reference \"statement 7\"")]
     Payment(payment::Args),
     /// Export postings as CSV, for accounting software
@@ -87,6 +90,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
             Online::Close(close) => close.run(wallet).await,
             Online::Statements(statements) => statements.run(wallet).await,
             Online::Sepa(sepa) => sepa.run(wallet).await,
+            Online::Record(record) => record.run(wallet).await,
             Online::Payment(payment) => payment.run(wallet).await,
             Online::Postings { after, export } => export.run(wallet, Subject::Postings, after).await,
             Online::Allocation(export) => export.run(wallet, Subject::Allocation, 0).await,

@@ -6,12 +6,12 @@ use anyhow::{Context, Result, ensure};
 use gridtally_formats::members::{Members, OWN_ROW};
 use gridtally_formats::sepa::{Batch, Edition, MAX_AMOUNT, Mandate, Payment};
 use gridtally_model::MicroMoney;
-use gridtally_proto::v1::{self as pb, PaymentKind, RefusalCode, action::Kind};
+use gridtally_proto::v1 as pb;
 use serde_json::json;
 
 use super::members::{FORMAT, Reading};
 use super::statements::Closed;
-use crate::access::{Wallet, applied};
+use crate::access::Wallet;
 use crate::describe::days;
 use crate::exit::usage;
 use crate::files;
@@ -42,8 +42,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE")]
     members: PathBuf,
     /// The directory for the bank files
-    #[arg(long, value_name = "DIR", required_unless_present = "record")]
-    out: Option<PathBuf>,
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
     /// When the money should move [default: in 14 days]
     #[arg(long, value_name = "DAY", value_parser = times::day)]
     due: Option<Day>,
@@ -53,9 +53,6 @@ pub(super) struct Args {
     /// Which schemas your bank takes
     #[arg(long, default_value = "2019")]
     schemas: Schemas,
-    /// Once the bank has carried the files out: record their payments on the ledger. Doing so twice is harmless
-    #[arg(long, conflicts_with_all = ["out", "due"])]
-    record: bool,
     #[command(flatten)]
     reading: Reading,
 }
@@ -67,8 +64,6 @@ struct Sorted {
     transfers: Vec<Payment>,
     /// With what it lacks, and what the member pays.
     by_hand: Vec<(pb::Statement, &'static str, i64)>,
-    /// The first two, as the ledger records them.
-    records: Vec<pb::RecordPayment>,
 }
 
 impl Sorted {
@@ -86,20 +81,12 @@ impl Sorted {
             statement.account,
             days(&statement.period.unwrap_or_default())
         );
-        let payment = Payment { party, amount, reference: format!("statement {}", statement.number), text };
-        let (reference, kind) =
-            (payment.reference.clone(), if pays > 0 { PaymentKind::Received } else { PaymentKind::PaidOut });
+        let payment = Payment { party, amount, reference: reference(&statement), text };
         match member.and_then(|member| member.mandate.clone()) {
             _ if pays < 0 => self.transfers.push(payment),
             Some(mandate) => self.debits.push((payment, mandate)),
-            None => return self.by_hand.push((statement, "no mandate", pays)),
+            None => self.by_hand.push((statement, "no mandate", pays)),
         }
-        self.records.push(pb::RecordPayment {
-            account: statement.account,
-            kind: kind.into(),
-            amount_micro: amount.0,
-            reference,
-        });
     }
 }
 
@@ -120,9 +107,6 @@ impl Args {
                 sorted.add(statement, pays, &members);
             }
         }
-        if self.record {
-            return record(wallet, sorted.records).await;
-        }
         if differing > 0 && !self.outstanding {
             wallet.out.warn(format_args!(
                 "deposits or arrears on {} are left aside; --outstanding counts them",
@@ -140,7 +124,7 @@ impl Args {
         let due = self.due.map_or(wallet.today() + NOTICE_DAYS, |day| wallet.day(day));
         ensure!(due >= wallet.today(), usage("--due lies in the past"));
         let batch = Batch {
-            id: format!("{:.12}-period-{}", hex::encode(&wallet.charter.ledger_id), period.number),
+            id: format!("{}{}", batch_prefix(wallet), period.number),
             created: crate::local::timestamp(wallet.now()),
             due: date_of(due),
             own: own.and_then(|own| own.party()).with_context(|| lacks("name and iban"))?,
@@ -162,11 +146,7 @@ impl Args {
             Vec::new(),
         );
         for (name, noun, amounts, xml) in documents {
-            let path = self.out.clone().unwrap_or_default().join(format!(
-                "period-{}-{}.xml",
-                period.number,
-                name.replace('_', "-")
-            ));
+            let path = self.out.join(format!("period-{}-{}.xml", period.number, name.replace('_', "-")));
             files::replace(&path, xml.as_bytes(), files::PRIVATE)?;
             let sum = amounts.iter().map(|amount| amount.0).sum();
             json[name] = json!({"file": path.to_string_lossy(), "count": amounts.len(), "sum": whole(sum)});
@@ -186,7 +166,7 @@ impl Args {
         json["by_hand"] = by_hand.into();
         wallet.out.show(&json, || {
             let by_hand = if table.is_empty() { String::new() } else { format!("Settle these by hand:\n{table}\n\n") };
-            let next = "Once the bank has moved the money, run this again with --record in place of --out.";
+            let next = "Once the bank has moved the money, give the files to `gridtally treasurer record`.";
             format!(
                 "Period {}, {}, due on {}\n{}\n\n{by_hand}{next}",
                 period.number,
@@ -198,14 +178,12 @@ impl Args {
     }
 }
 
-async fn record(wallet: &Wallet, payments: Vec<pb::RecordPayment>) -> Result<()> {
-    let answers = wallet.session.submit_all(payments.into_iter().map(Kind::RecordPayment).collect()).await?;
-    let is_known =
-        |answer: &pb::Answer| answer.refusal.as_ref().is_some_and(|why| why.code() == RefusalCode::Duplicate);
-    let (known, new): (Vec<_>, Vec<_>) = answers.into_iter().partition(is_known);
-    let recorded =
-        new.into_iter().map(applied).collect::<Result<Vec<_>>>().context("not all are recorded; run this again")?.len();
-    wallet.out.show(&json!({"recorded": recorded, "recorded_before": known.len()}), || {
-        format!("Recorded {}; {} had been recorded before.", count(recorded, "payment"), known.len())
-    })
+/// A bank file's id is this, and then its period's number.
+pub(super) fn batch_prefix(wallet: &Wallet) -> String {
+    format!("{:.12}-period-", hex::encode(&wallet.charter.ledger_id))
+}
+
+/// What the bank, and then the ledger, call a statement's payment.
+pub(super) fn reference(statement: &pb::Statement) -> String {
+    format!("statement {}", statement.number)
 }

@@ -27,6 +27,10 @@ pub(super) struct Closed {
 }
 
 impl Closed {
+    pub(super) fn numbered(period: u32) -> Self {
+        Self { month: None, period: Some(period) }
+    }
+
     /// The period, and all of its statements, proven.
     pub(super) async fn statements(&self, wallet: &Wallet) -> Result<(pb::Period, Vec<Issued>)> {
         super::ensure_sees_all(wallet, &[pb::Role::Manager, pb::Role::Auditor]).await?;

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::LEAD_DAYS;
 use crate::access::{Wallet, filter};
 use crate::lines;
-use crate::locale::{cents, fixed, snake, whole};
+use crate::locale::{cents, kwh_cell, snake, whole};
 use crate::output::{Table, facts};
 
 /// Whether a posting is in neither the lines nor the payments of the statements up to `closed`.
@@ -58,11 +58,7 @@ pub(super) async fn run(wallet: &Wallet) -> Result<()> {
             table.row([format!("As of statement {}", last.number), String::new(), cents(-last.outstanding_micro)]);
         }
         for ((kind, name), (energy, amount)) in &sums {
-            table.row([
-                lines::title(*kind, name),
-                if *energy == 0 { String::new() } else { fixed(*energy, 3) },
-                cents(*amount),
-            ]);
+            table.row([lines::title(*kind, name), kwh_cell(*energy), cents(*amount)]);
         }
         let standing = ["you owe this", "nothing is owed", "you are owed this"][(balance.signum() + 1) as usize];
         let head = facts([

@@ -11,7 +11,7 @@ use super::trades::Traded;
 use crate::access::Wallet;
 use crate::describe::order_kind;
 use crate::local::utc;
-use crate::locale::{Locale, daily, fixed, snake, whole};
+use crate::locale::{Locale, daily, kwh_cell, snake, whole};
 use crate::output::Table;
 use crate::span::Days;
 
@@ -113,8 +113,7 @@ impl Args {
             let mut table = Table::new([">No.", "Status", "When", "Terms", ">kWh in", ">kWh out", "Label"]);
             for entry in &entries {
                 let when = entry.span.map(|(start, end)| locale.time.show_between(start, end)).or(entry.every.clone());
-                let [bought, sold] = [entry.traded.bought_mwh, entry.traded.sold_mwh]
-                    .map(|mwh| if mwh == 0 { String::new() } else { fixed(mwh, 3) });
+                let [bought, sold] = [entry.traded.bought_mwh, entry.traded.sold_mwh].map(kwh_cell);
                 let (status, terms, label) = (entry.status.clone(), entry.terms.clone(), entry.label.clone());
                 table.row([entry.id.to_string(), status, when.unwrap_or_default(), terms, bought, sold, label]);
             }
