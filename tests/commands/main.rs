@@ -2,6 +2,7 @@
 
 mod ceremony;
 mod demo;
+mod files;
 mod kills;
 mod month;
 mod node;

@@ -216,7 +216,7 @@ fn gaps(text: &Text, readings: &[Reading]) -> Option<String> {
     let [before, after] = gaps.next()? else { return None };
     let more = match gaps.count() {
         0 => String::new(),
-        more => format!(", nor in {more} later gaps"),
+        more => format!(" ({} gaps in all)", more + 1),
     };
     Some(
         text.error(format!("`{}` has no readings from {} to {}{more}", before.meter, end(before), after.start))

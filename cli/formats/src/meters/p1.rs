@@ -182,7 +182,7 @@ pub(super) fn read(text: &Text, options: &Options, found: &mut Readings) -> Resu
             return Ok(Vec::new());
         }
         (Some((line, cause)), _) => {
-            let cause = format!("{cause}; {} bad telegrams are left out", faults.len());
+            let cause = format!("{cause}; bad telegrams are left out ({} in all)", faults.len());
             found.warnings.push(text.error_at(*line, cause).to_string());
         }
         (None, _) => {}

@@ -47,7 +47,7 @@ pub(super) fn circuit(case: &CaseSpec, notes: &mut Vec<String>) -> Result<Circui
     let flexible = case.orders.iter().filter(|order| !matches!(order.kind, OrderKind::Fixed(_))).count();
     if flexible > 0 {
         notes.push(format!(
-            "{flexible} orders depend on prices and run at their least power; `gridtally clear` dispatches them"
+            "orders that depend on prices ({flexible}) run at their least power; `gridtally clear` dispatches them"
         ));
     }
     case.orders.iter().for_each(|order| builder.add_order(order, case.intervals as usize, step_s));

@@ -5,7 +5,7 @@
 
 mod flow;
 mod from_case;
-mod links;
+
 mod matpower;
 mod opendss;
 mod physics;
@@ -55,6 +55,8 @@ pub struct CaseOptions {
     pub interval_minutes: Option<u32>,
     /// How many there are; otherwise a day's where the loads have shapes, and one where not.
     pub intervals: Option<u32>,
+    /// When the first begins.
+    pub start: Option<jiff::Timestamp>,
     /// The lowest voltage allowed.
     pub min_pu: Option<f64>,
     /// The highest voltage allowed.

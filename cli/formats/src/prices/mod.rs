@@ -93,7 +93,7 @@ pub fn read(text: &Text, options: &Options) -> Result<Prices, Error> {
     let mut gaps = quotes.windows(2).filter(|pair| pair[0].when.end < pair[1].when.start);
     if let Some(gap) = gaps.next() {
         let (from, to, more) = (utc(gap[0].when.end), utc(gap[1].when.start), gaps.count());
-        let more = if more > 0 { format!(", nor in {more} later gaps") } else { String::new() };
+        let more = if more > 0 { format!(" ({} gaps in all)", more + 1) } else { String::new() };
         prices.warnings.push(text.error_at(gap[1].line, format!("no price from {from} to {to}{more}")).to_string());
     }
     for quote in quotes {

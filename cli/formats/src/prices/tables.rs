@@ -165,7 +165,7 @@ pub(super) fn read(table: &Table<'_>, options: &Options, prices: &mut Prices) ->
     }
     let mut blank = table.rows.iter().filter(|row| is_blank(row.cell(column)));
     if let Some(row) = blank.next() {
-        let cause = format!("has no price; {} such rows are left out", 1 + blank.count());
+        let cause = format!("has no price; such rows are left out ({} in all)", 1 + blank.count());
         prices.warnings.push(timeline.error(row, &cause).to_string());
     }
     let stated = uniform(table, &["currency"])?.and_then(currency_in);

@@ -29,6 +29,9 @@ pub(crate) struct Args {
     /// How many there are [default: a day's if the loads have shapes, or else one]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..=i64::from(limits::INTERVALS)))]
     intervals: Option<u32>,
+    /// When the first begins, such as 2025-06-18T00:00+02:00
+    #[arg(long, value_name = "TIME")]
+    start: Option<jiff::Timestamp>,
     /// What the case's supplier charges for a kWh [default: 0.25]
     #[arg(long, value_name = "PRICE", value_parser = amounts::price, allow_hyphen_values = true)]
     import_price: Option<Price>,
@@ -50,8 +53,11 @@ pub(super) fn run(args: &Args, out: Output) -> Result<()> {
     options.max_pu = args.file.max_pu;
     options.interval_minutes = args.interval_minutes;
     options.intervals = args.intervals;
-    options.import_price = args.import_price;
-    options.export_price = args.export_price;
+    options.start = args.start;
+    // The ledger takes the network alone, so the case's prices need no mention.
+    let unused = (args.ledger && args.output.is_none()).then_some(Price::ZERO);
+    options.import_price = unused.or(args.import_price);
+    options.export_price = unused.or(args.export_price);
     let (case, notes) = args.file.read()?.to_case(&options)?;
     notes.iter().for_each(|note| out.note(format_args!("note: {note}")));
     if args.ledger {

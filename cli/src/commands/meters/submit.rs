@@ -97,7 +97,7 @@ impl Args {
             let sites: Vec<_> = connections.iter().filter(|connection| connection.meters.iter().any(is_ours)).collect();
             if sites.is_empty() {
                 let advice = "give its id on the ledger with --as-meter; `gridtally meter list` shows them";
-                bail!("nothing was sent: {agent} reads no meter `{meter}`; {advice}");
+                bail!("nothing was sent: the account `{agent}` reads no meter `{meter}`; {advice}");
             }
             for reading in readings {
                 let start = reading.start.as_second();

@@ -105,6 +105,17 @@ impl Kind {
         }
     }
 
+    /// `like=`, which gives a line another's impedances and length but not its units.
+    pub(super) fn become_like(&mut self, other: &Self) {
+        // An object that is being edited is not in its place, and is like itself already.
+        if !matches!(other, Self::Passive) {
+            self.clone_from(other);
+        }
+        if let Self::Line(line) = self {
+            line.forget_units();
+        }
+    }
+
     /// What OpenDSS works out at the end of each line that edits an object.
     pub(super) fn end_edit(&mut self) {
         match self {

@@ -172,7 +172,7 @@ impl Line {
     }
 
     /// Impedances given on the line itself are for its own unit of length, whatever that is.
-    fn forget_units(&mut self) {
+    pub(super) fn forget_units(&mut self) {
         (self.metres, self.units_per_code_unit, self.from_code) = (None, 1.0, false);
     }
 

@@ -323,10 +323,7 @@ impl Script {
             let outcome = match property {
                 _ if value.0.is_empty() => Ok(()),
                 "enabled" => value.yes().map(|enabled| self.objects.all[at].enabled = enabled),
-                "like" => self
-                    .objects
-                    .get(&class, value)
-                    .map(|other| kind = if matches!(other, Kind::Passive) { kind.clone() } else { other.clone() }),
+                "like" => self.objects.get(&class, value).map(|other| kind.become_like(other)),
                 _ => kind.set(property, value, &self.objects, &mut self.files),
             };
             outcome.map_err(|cause| format!("{name}: {property}: {cause}"))?;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::physics::{Branch, Circuit, Complex, GROUND, Matrix, Part, Transformer, abs};
+use crate::network::physics::{Branch, Circuit, Complex, GROUND, Matrix, Part, Transformer, abs};
 
 /// What a conversion approximates, each with the elements that it applies to.
 #[derive(Default)]
