@@ -33,6 +33,7 @@ mod physics;
 mod pools;
 mod report;
 mod scales;
+mod set_points;
 mod site;
 mod solver;
 mod storage;

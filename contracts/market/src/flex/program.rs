@@ -22,6 +22,12 @@ pub(super) struct Line {
 }
 
 impl Line {
+    /// Whether activations move the two in much the same way.
+    pub(super) fn resembles(&self, other: &Self) -> bool {
+        let apart: f64 = self.per_kw.iter().zip(&other.per_kw).map(|(own, other)| (own - other) * (own - other)).sum();
+        apart <= 0.05 * self.per_kw.iter().map(|own| own * own).sum::<f64>()
+    }
+
     pub(super) fn at(&self, change_kw: &[f64]) -> f64 {
         self.excess_kw + self.per_kw.iter().zip(change_kw).map(|(slope, change)| slope * change).sum::<f64>()
     }
@@ -70,18 +76,41 @@ pub(super) fn weights(offer: &FlexOffer) -> (f64, f64) {
     }
 }
 
-#[derive(Clone, Copy)]
+/// An offer's variables in one interval.
+#[derive(Clone, Copy, Default)]
 struct Choice {
     along: Option<Variable>,
     back: Option<Variable>,
+    /// The part of `back` that falls in this interval.
+    share: f64,
+}
+
+/// The variables, by interval and offer. A run of intervals in which no limit is near has one for an offer's whole
+/// rebound, spread in proportion to its room.
+fn choices(room: &[Vec<Room>], needs: &[&Need], variables: &mut ProblemVariables) -> Vec<Vec<Choice>> {
+    let mut quiet: Vec<_> = room.iter().map(|offers| offers.iter().all(|room| room.along_kw == 0.0)).collect();
+    needs.iter().for_each(|need| quiet[need.interval] = false);
+    let mut up_to = |most: f64| (most > 0.0).then(|| variables.add(variable().min(0).max(most)));
+    let mut choices: Vec<Vec<Choice>> = Vec::new();
+    for run in quiet.chunk_by(|this, next| *this && *next) {
+        let (start, room) = (choices.len(), &room[choices.len()..][..run.len()]);
+        choices.resize(start + run.len(), Vec::new());
+        for at in 0..room[0].len() {
+            let most_back: f64 = room.iter().map(|offers| offers[at].back_kw).sum();
+            let (along, back) = (up_to(room[0][at].along_kw), up_to(most_back));
+            for (choices, offers) in choices[start..].iter_mut().zip(room) {
+                let share = if back.is_some() { offers[at].back_kw / most_back } else { 0.0 };
+                choices.push(Choice { along, back, share });
+            }
+        }
+    }
+    choices
 }
 
 /// Solves the program; None if Clarabel does not.
 pub(super) fn solve(case: &Case, room: &[Vec<Room>], needs: &[&Need]) -> Option<Solution> {
     let mut variables = ProblemVariables::new();
-    let mut up_to = |most: f64| (most > 0.0).then(|| variables.add(variable().min(0).max(most)));
-    let mut choice = |room: &Room| Choice { along: up_to(room.along_kw), back: up_to(room.back_kw) };
-    let choices: Vec<Vec<Choice>> = room.iter().map(|offers| offers.iter().map(&mut choice).collect()).collect();
+    let choices = choices(room, needs, &mut variables);
     let left: Vec<_> = needs.iter().map(|_| variables.add(variable().min(0))).collect();
     let stores: Vec<_> = (0..case.flex_offers.len()).flat_map(|at| store(case, at, &choices, &mut variables)).collect();
 
@@ -98,7 +127,7 @@ pub(super) fn solve(case: &Case, room: &[Vec<Room>], needs: &[&Need]) -> Option<
         for line in &need.lines {
             let mut excess = -left;
             for ((choice, slope), sign) in choices[need.interval].iter().zip(&line.per_kw).zip(&signs) {
-                let moves = [(choice.along, slope * sign), (choice.back, -slope * sign)];
+                let moves = [(choice.along, slope * sign), (choice.back, -slope * sign * choice.share)];
                 moves.into_iter().filter(|it| it.1 != 0.0).for_each(|(it, slope)| {
                     it.into_iter().for_each(|variable| excess.add_mul(slope, variable));
                 });
@@ -113,7 +142,7 @@ pub(super) fn solve(case: &Case, room: &[Vec<Room>], needs: &[&Need]) -> Option<
         return None;
     }
     let read = |variable: Option<Variable>| variable.map_or(0.0, |variable| answer.value(variable).max(0.0));
-    let used = |choice: &Choice| Room { along_kw: read(choice.along), back_kw: read(choice.back) };
+    let used = |choice: &Choice| Room { along_kw: read(choice.along), back_kw: read(choice.back) * choice.share };
     let used = choices.iter().map(|offers| offers.iter().map(used).collect()).collect();
     let left_kw = left.iter().map(|&left| read(Some(left))).collect();
     let mut value = vec![vec![0.0; signs.len()]; room.len()];
@@ -142,7 +171,7 @@ fn store(
     let (mut rules, mut owed, mut used) = (Vec::new(), Expression::default(), false);
     for (t, choice) in choices.iter().map(|offers| offers[at]).enumerate() {
         choice.along.into_iter().for_each(|along| owed.add_mul(lent, along));
-        choice.back.into_iter().for_each(|back| owed.add_mul(-repaid, back));
+        choice.back.into_iter().for_each(|back| owed.add_mul(-repaid * choice.share, back));
         used |= choice.along.is_some();
         let lends_next = choices.get(t + 1).is_some_and(|next| next[at].along.is_some());
         if used && offer.rebound.is_some() && (choice.along.is_some() || lends_next) {

@@ -156,12 +156,13 @@ impl<'a> Search<'a> {
                     self.broken_kw.extend(broken.clone().map(|it| ((t, it.gauge), it.excess_kw[t % LANES])));
                 }
                 verdict.penalty += broken.map(|it| self.penalty(t, it.gauge) * it.excess_kw[t % LANES]).sum::<f64>();
-                for reading in self.misjudged(&readings, t, &change_kw, round) {
+                let tangent = |reading: &Reading| {
                     let slopes = slopes.entry(reading.gauge).or_insert_with(|| meter.slopes(reading.gauge));
-                    let tangent = meter.tangent(slopes, t, reading.excess_kw[t % LANES], &change_kw);
-                    let (penalty, true_kw) = (self.penalty(t, reading.gauge), tangent.at(&change_kw));
-                    let need = self.needs.entry((t, reading.gauge));
-                    let need = need.or_insert(Need { interval: t, penalty, lines: Vec::new() });
+                    meter.tangent(slopes, t, reading.excess_kw[t % LANES], &change_kw)
+                };
+                for (gauge, tangent) in self.corrections(&readings, t, &change_kw, tangent) {
+                    let (penalty, true_kw) = (self.penalty(t, gauge), tangent.at(&change_kw));
+                    let need = self.needs.entry((t, gauge)).or_insert(Need { interval: t, penalty, lines: Vec::new() });
                     // A tangent that lies above the curve would forbid what the network allows.
                     need.lines.retain(|line| line.at(&change_kw) <= true_kw);
                     need.lines.push(tangent);
@@ -181,10 +182,16 @@ impl<'a> Search<'a> {
         if self.broken_kw.contains_key(&(t, gauge)) { BROKEN_PENALTY } else { HELD_PENALTY }
     }
 
-    /// The gauges that need a new tangent: those that the program knows and got wrong where it matters, and the worst
-    /// of those that it does not know. Neighbouring limits are much alike, so a few of them cure most of the rest.
-    fn misjudged<'r>(&self, readings: &'r [Reading], t: usize, change_kw: &[f64], round: usize) -> Vec<&'r Reading> {
-        let (mut known, mut unknown) = (Vec::new(), Vec::new());
+    /// New tangents: for the gauges that the program got wrong where it matters, and for broken ones that it does not
+    /// know. Of those that resemble each other it takes the worst, whose cure most often cures the rest.
+    fn corrections(
+        &self,
+        readings: &[Reading],
+        t: usize,
+        change_kw: &[f64],
+        mut tangent: impl FnMut(&Reading) -> Line,
+    ) -> Vec<(Gauge, Line)> {
+        let (mut corrections, mut unknown, mut incurable) = (Vec::new(), Vec::new(), Vec::new());
         for reading in readings {
             let (excess, tolerance) = (reading.excess_kw[t % LANES], reading.tolerance_kw[t % LANES]);
             let Some(need) = self.needs.get(&(t, reading.gauge)) else {
@@ -193,11 +200,21 @@ impl<'a> Search<'a> {
             };
             let modelled = need.lines.iter().map(|line| line.at(change_kw)).fold(f64::NEG_INFINITY, f64::max);
             let expected = self.expected_kw.get(&(t, reading.gauge)).copied().unwrap_or(0.0);
-            let allowed = 0.25 * tolerance + 0.02 * expected;
-            known.extend((excess.max(modelled) > -tolerance && (excess - modelled).abs() > allowed).then_some(reading));
+            incurable.extend((expected > tolerance).then_some(need));
+            if excess.max(modelled) > -tolerance && (excess - modelled).abs() > 0.25 * tolerance + 0.02 * expected {
+                corrections.push((reading.gauge, tangent(reading)));
+            }
         }
         unknown.sort_by(|a, b| b.excess_kw[t % LANES].total_cmp(&a.excess_kw[t % LANES]));
-        known.extend(unknown.into_iter().take(3 << round.min(8)));
-        known
+        let known = corrections.len();
+        for reading in unknown {
+            let (line, penalty) = (tangent(reading), self.penalty(t, reading.gauge));
+            let hopeless = incurable.iter().filter(|need| need.penalty >= penalty).filter_map(|need| need.lines.last());
+            let mut taken = corrections[known..].iter().map(|(_, line)| line).chain(hopeless);
+            if !taken.any(|other| line.resembles(other)) {
+                corrections.push((reading.gauge, line));
+            }
+        }
+        corrections
     }
 }

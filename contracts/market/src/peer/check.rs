@@ -70,12 +70,16 @@ impl Interval<'_> {
         Fault::new(format_args!("order {:?}, interval {}", self.case.orders[order].id, self.t), cause)
     }
 
+    fn hub_price(&self) -> Price {
+        hub_price(self.case, self.t, self.outcome.energy_price[self.t])
+    }
+
     fn size(&self, order: usize) -> MilliWatts {
         self.outcome.dispatch[order].power[self.t].abs()
     }
 
     fn traders(&self) -> impl Iterator<Item = Trader> {
-        let hub = hub_price(self.case, self.outcome, self.t);
+        let hub = self.hub_price();
         let orders = self.outcome.dispatch.iter().enumerate();
         orders.filter_map(move |(at, it)| Trader::new(self.case, at, self.t, it.power[self.t], hub, it.price[self.t]))
     }
@@ -91,7 +95,7 @@ impl Interval<'_> {
 
     /// The interval as the plan has it: every order content at its locational price.
     fn planned(&self) -> Result<(), Fault> {
-        let hub = hub_price(self.case, self.outcome, self.t);
+        let hub = self.hub_price();
         for trader in self.traders() {
             let [one, other] = [hub - self.price_tolerance, hub + self.price_tolerance].map(|it| trader.wanted(it));
             let (size, dust) = (self.size(trader.order), dust(trader.most));
@@ -142,7 +146,7 @@ impl Interval<'_> {
 
     /// Checks a trade's size, partners, price and charges, and adds it to its parties' holdings.
     fn book(&self, ladder: &Ladder, trade: &Trade, holdings: &mut BTreeMap<usize, Holding>) -> Result<(), Fault> {
-        let hub = hub_price(self.case, self.outcome, self.t);
+        let hub = self.hub_price();
         let offset = |at: u32| self.outcome.dispatch[at as usize].price[self.t] - hub;
         let due = |at: u32, holds: bool, cause: &str| if holds { Ok(()) } else { Err(self.fault(at as usize, cause)) };
         const CHARGE: &str = "a trade's charges are not the difference of its prices";

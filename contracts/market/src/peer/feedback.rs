@@ -4,163 +4,104 @@
 //! breaks, the charge on trades that load it rises by a fixed step. Where none does, the charges become half the price
 //! differences at those injections. An interval is settled once it is feasible and its injections repeat.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
-
 use gridtally_grid::newton::LANES;
-use gridtally_model::{Binding, Limit, LimitKind, MilliWatts, OrderKind, Outcome, Price};
+use gridtally_model::{Binding, Limit, LimitKind, Outcome, Price};
 
+use super::negotiation::{Negotiation, Stage};
 use super::{Book, Quote, Terms};
-use crate::physics::{Physics, Slice, shadow_price};
+use crate::physics::{Physics, Slice};
+use crate::{micro, set_points};
 
-/// The shadow prices that the penalties have built up, in currency for each unit of their limits.
-type Penalties = BTreeMap<Limit, f64>;
+/// How often the DSO chooses its set points anew. Each time takes a solve.
+const MOST_TUNINGS: usize = 12;
 
-/// One interval's way to a feasible match.
-pub(super) struct Negotiation {
-    t: usize,
-    penalties: Penalties,
-    /// The most that each order may trade, once the match has been curtailed.
-    caps: Option<Vec<MilliWatts>>,
-    /// The injections and penalties of the round before, if it broke a limit.
-    infeasible: Option<(Vec<MilliWatts>, Penalties)>,
-    /// The injections that curtailing is to improve on.
-    driven_out: Option<Vec<MilliWatts>>,
-    /// The injections of each feasible round so far.
-    feasible: Vec<Vec<MilliWatts>>,
-    stage: Stage,
-}
-
-enum Stage {
-    Open,
-    Settled(Terms),
-    /// No match of the peers' own is feasible, so the interval keeps to the plan.
-    Planned,
-}
-
-/// Runs the rounds for one batch of intervals. `draft` starts as the plan and ends with the batch's injections and
-/// reference prices. Returns each interval's terms, and the penalties behind them.
-pub(super) fn negotiate(book: &Book, draft: &mut Outcome, batch: usize) -> (Vec<Terms>, Vec<Binding>) {
-    let intervals = batch * LANES..book.site.intervals().min((batch + 1) * LANES);
-    let mut all: Vec<_> = intervals.clone().map(|t| Negotiation::new(book, t)).collect();
-    let is_open = |all: &[Negotiation]| all.iter().any(|it| matches!(it.stage, Stage::Open));
+/// Runs the rounds, and returns each interval's terms. `draft` starts as the plan and ends with the injections, set
+/// points, reference prices and shadow prices behind them.
+pub(super) fn negotiate(book: &Book, draft: &mut Outcome) -> Vec<Terms> {
+    let mut all: Vec<_> = (0..book.site.intervals()).map(|t| Negotiation::new(book, t)).collect();
+    let mut tunings = if set_points::are_free(book.site) { MOST_TUNINGS } else { 0 };
     for _ in 0..book.site.case.peer.rounds {
-        if !is_open(&all) {
+        if !all.iter().any(Negotiation::is_open) {
             break;
         }
         write_penalties(book, &all, draft);
-        let Some(before) = run_network(book, draft, &intervals) else { break };
-        let mut proposals = Vec::new();
-        for it in all.iter().filter(|it| matches!(it.stage, Stage::Open)) {
-            let terms = book.terms(it.t, Quote::at(&before, it.t), it.caps.as_deref());
-            draft.dispatch.iter_mut().zip(&terms.power).for_each(|(dispatch, &power)| dispatch.power[it.t] = power);
-            proposals.push(terms);
+        let mut proposals: Vec<Option<Terms>> = all.iter().map(|_| None).collect();
+        for_each_open(book, &mut all, draft, |it, network| {
+            proposals[it.t] = Some(book.terms(it.t, Quote::at(network, it.t), it.caps.as_deref()));
+        });
+        for (t, terms) in proposals.iter().enumerate().filter_map(|(t, terms)| Some((t, terms.as_ref()?))) {
+            draft.dispatch.iter_mut().zip(&terms.power).for_each(|(dispatch, &power)| dispatch.power[t] = power);
         }
-        let Some(after) = run_network(book, draft, &intervals) else { break };
-        for (it, terms) in all.iter_mut().filter(|it| matches!(it.stage, Stage::Open)).zip(proposals) {
-            it.hear(book, terms, &after);
+        if tunings > 0 && tune(book, &mut all, draft) {
+            tunings -= 1;
         }
+        for_each_open(book, &mut all, draft, |it, network| {
+            proposals[it.t].take().into_iter().for_each(|terms| it.hear(book, terms, network));
+        });
     }
-    all.iter_mut().filter(|it| matches!(it.stage, Stage::Open)).for_each(|it| it.stage = Stage::Planned);
+    all.iter_mut().filter(|it| it.is_open()).for_each(|it| it.stage = Stage::Planned);
     write_penalties(book, &all, draft);
     let finish = |it: Negotiation| if let Stage::Settled(terms) = it.stage { terms } else { book.planned_terms(it.t) };
-    (all.into_iter().map(finish).collect(), std::mem::take(&mut draft.binding))
+    all.into_iter().map(finish).collect()
 }
 
-fn run_network<'a>(book: &Book<'a>, draft: &Outcome, intervals: &Range<usize>) -> Option<Physics<'a>> {
-    let batch = intervals.start / LANES;
-    let (mut flow, mut slice) = Slice::flow(book.site, draft, batch).ok()?;
-    slice.add_prices(book.site, draft, batch, &mut flow);
-    Some(Physics::of(book.site, intervals.clone(), vec![slice]))
+/// Runs the network for every interval that is still open. One whose voltage collapses keeps to the plan.
+fn for_each_open(
+    book: &Book,
+    all: &mut [Negotiation],
+    draft: &Outcome,
+    mut visit: impl FnMut(&mut Negotiation, &Physics),
+) {
+    for (batch, some) in all.chunks_mut(LANES).enumerate().filter(|(_, some)| some.iter().any(Negotiation::is_open)) {
+        let (mut flow, mut slice) = Slice::attempt(book.site, draft, batch);
+        slice.add_prices(book.site, draft, batch, &mut flow);
+        let network = Physics::of(book.site, batch * LANES..batch * LANES + some.len(), vec![slice]);
+        for (it, solved) in some.iter_mut().zip(flow.solved).filter(|(it, _)| it.is_open()) {
+            if solved { visit(it, &network) } else { it.stage = Stage::Planned }
+        }
+    }
+}
+
+/// The utility's own part of a round (equation 7): where a match leaves the plan and meets the network in a new way,
+/// reactive power and the supply's voltage are chosen to suit it. Says whether that took a solve.
+fn tune(book: &Book, all: &mut [Negotiation], draft: &mut Outcome) -> bool {
+    let mut due = Vec::new();
+    for_each_open(book, all, draft, |it, network| {
+        let as_planned = draft.dispatch.iter().zip(&book.plan.dispatch).all(|(a, b)| a.power[it.t] == b.power[it.t]);
+        let worst = it.worst_limit(network);
+        if it.tuned_for != Some(worst) {
+            due.push((it.t, worst, as_planned));
+        }
+    });
+    let needs_solve = due.iter().any(|&(_, _, as_planned)| !as_planned);
+    let best = needs_solve.then(|| set_points::best(book.site, draft)).flatten();
+    for (t, worst, as_planned) in due {
+        set_points::copy(best.as_ref().filter(|_| !as_planned).unwrap_or(book.plan), draft, t);
+        all[t].retuned(worst);
+    }
+    needs_solve
 }
 
 /// Puts each interval's penalties into the draft as shadow prices, or the whole plan where it keeps to that.
 fn write_penalties(book: &Book, all: &[Negotiation], draft: &mut Outcome) {
     draft.binding.clear();
-    for Negotiation { t, penalties, stage, .. } in all {
-        let (t, plan) = (*t, book.plan);
-        let planned = matches!(stage, Stage::Planned);
+    for Negotiation { t, hub, penalties, stage, .. } in all {
+        let (t, plan, planned) = (*t, book.plan, matches!(stage, Stage::Planned));
         let of_supply = |kind| penalties.get(&Limit { interval: t as u32, kind, ..Limit::default() }).copied();
         let rent = of_supply(LimitKind::Import).unwrap_or(0.0) - of_supply(LimitKind::Export).unwrap_or(0.0);
         let anchors = draft.references.iter_mut().zip(&plan.references).zip(&book.site.circuit.anchors);
-        for ((own, planned_reference), anchor) in anchors {
+        for ((own, as_planned), anchor) in anchors {
             let fed = !planned && anchor.slacks.is_empty();
-            own.price[t] = if fed { book.hub_price(t) + Price(crate::micro(rent)) } else { planned_reference.price[t] };
+            own.price[t] = if fed { *hub + Price(micro(rent)) } else { as_planned.price[t] };
         }
         if planned {
             draft.dispatch.iter_mut().zip(&plan.dispatch).for_each(|(own, plan)| own.power[t] = plan.power[t]);
+            set_points::copy(plan, draft, t);
             draft.binding.extend(book.planned_binding(t));
         } else {
             let nano = |price: f64| (price * 1e9).round() as i64;
             let binding = |(&limit, &price)| Binding { limit, shadow_price_nano: nano(price), ..Binding::default() };
             draft.binding.extend(penalties.iter().map(binding));
         }
-    }
-}
-
-impl Negotiation {
-    fn new(book: &Book, t: usize) -> Self {
-        let (case, plan) = (book.site.case, book.plan);
-        // An island has no supplier to take up what standard trades leave over, and no charge cures what even the
-        // plan breaks.
-        let hopeless = case.supply.is_none() || plan.violations.iter().any(|it| it.limit.interval as usize == t);
-        // Charges start at the losses alone, unless cars or batteries were scheduled on the plan's own prices.
-        let stores = case.orders.iter().zip(&plan.dispatch).any(|(order, dispatch)| {
-            matches!(order.kind, OrderKind::Ev(_) | OrderKind::Battery(_)) && dispatch.power[t] != MilliWatts::ZERO
-        });
-        let inherited = book.planned_binding(t).iter().filter(|_| stores);
-        let penalties = inherited.map(|binding| (binding.limit, shadow_price(binding))).collect();
-        let stage = if hopeless { Stage::Planned } else { Stage::Open };
-        Self { t, penalties, caps: None, infeasible: None, driven_out: None, feasible: Vec::new(), stage }
-    }
-
-    /// Takes the network's answer to a match.
-    fn hear(&mut self, book: &Book, terms: Terms, network: &Physics) {
-        let kw_per_unit =
-            |limit| book.site.rows_of(limit).next().map_or(1.0, |row| book.site.circuit.rows[row].kw_per_unit);
-        let broken = network.excesses().filter(|it| it.limit.interval as usize == self.t && it.amount > it.tolerance);
-        let worst =
-            broken.max_by(|a, b| (a.amount * kw_per_unit(a.limit)).total_cmp(&(b.amount * kw_per_unit(b.limit))));
-        if let Some(limit) = worst.map(|excess| excess.limit) {
-            if matches!(limit.kind, LimitKind::Shortage | LimitKind::Surplus | LimitKind::DeviceCurrent) {
-                // No trade's charge bears on these.
-                self.stage = Stage::Planned;
-            }
-            self.infeasible = Some((terms.power, self.penalties.clone()));
-            self.feasible.clear();
-            // Each side pays half, so a trade right across the limit is charged one step more.
-            *self.penalties.entry(limit).or_default() +=
-                2.0 * book.site.case.peer.penalty_step.to_f64() * kw_per_unit(limit);
-        } else if self.curtail_in_place_of_the_last_step(book, &terms.power) {
-            self.driven_out = Some(terms.power);
-        } else if self.driven_out.as_ref() == Some(&terms.power) {
-            self.stage = Stage::Planned;
-        } else if self.feasible.last() == Some(&terms.power) {
-            self.stage = Stage::Settled(terms);
-        } else if self.feasible.contains(&terms.power) {
-            // The charges go round in a circle: some order is worth its losses only while it stays out.
-            self.stage = Stage::Planned;
-        } else {
-            self.feasible.push(terms.power);
-        }
-    }
-
-    /// One step of the penalty can drive a whole order out where a part would have fitted. If so, takes that step back
-    /// and holds the orders that it drove out to what the plan gives them.
-    fn curtail_in_place_of_the_last_step(&mut self, book: &Book, now: &[MilliWatts]) -> bool {
-        let Some((before, penalties)) = self.infeasible.take().filter(|_| self.caps.is_none()) else { return false };
-        let planned = book.plan.dispatch.iter().map(|dispatch| dispatch.power[self.t].abs());
-        let cap = |((now, before), planned): ((&MilliWatts, MilliWatts), MilliWatts)| match now.abs() < before.abs() {
-            true => before.abs().min(planned).max(now.abs()),
-            false => gridtally_model::limits::POWER,
-        };
-        let caps: Vec<_> = now.iter().zip(before).zip(planned).map(cap).collect();
-        let gains = caps.iter().zip(now).any(|(&cap, now)| now.abs() < cap && cap < gridtally_model::limits::POWER);
-        if gains {
-            // A limit that curtails stays listed, even if the step taken back was its first.
-            self.penalties.iter_mut().for_each(|(limit, price)| *price = penalties.get(limit).copied().unwrap_or(0.0));
-            self.caps = Some(caps);
-        }
-        gains
     }
 }

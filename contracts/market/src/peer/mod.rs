@@ -2,13 +2,14 @@
 //! match is feasible. See Kim and Dvorkin (2020), section III, and Barbosa (2023), section 2.1.
 //!
 //! A match covers one interval and only active power. The *plan*, which is the nodal auction's outcome, gives the rest:
-//! when cars and batteries run, reactive power, the supply's voltage, and a feasible point to curtail to.
+//! when cars and batteries run, the set points to start from, and a feasible point to curtail to.
 
 mod adjustment;
 mod check;
 mod circles;
 mod feedback;
 mod matching;
+mod negotiation;
 mod trader;
 
 use gridtally_model::{Binding, Case, MilliWatts, OrderKind, Outcome, Party, Price};
@@ -23,6 +24,8 @@ use crate::{aftermath, nodal, pairing};
 
 /// Each order's locational price in one interval, and at the seller's end of each direct trade.
 struct Quote {
+    /// At the supply bus.
+    energy: Price,
     price: Vec<Price>,
     seller_price: Vec<Price>,
 }
@@ -31,12 +34,14 @@ impl Quote {
     fn at(physics: &Physics, t: usize) -> Self {
         let wiring = &physics.site.circuit.wiring[..physics.site.case.orders.len()];
         let price = wiring.iter().map(|it| physics.price(it.meter, t)).collect();
-        Self { price, seller_price: wiring.iter().map(|it| physics.price(it.source.unwrap_or(it.meter), t)).collect() }
+        let seller_price = wiring.iter().map(|it| physics.price(it.source.unwrap_or(it.meter), t)).collect();
+        Self { energy: physics.energy_price(t), price, seller_price }
     }
 
     fn of(outcome: &Outcome, t: usize) -> Self {
         let seller_price = outcome.dispatch.iter().map(|it| it.seller_price.get(t).copied().unwrap_or_default());
-        Self { price: outcome.dispatch.iter().map(|it| it.price[t]).collect(), seller_price: seller_price.collect() }
+        let price = outcome.dispatch.iter().map(|it| it.price[t]).collect();
+        Self { energy: outcome.energy_price[t], price, seller_price: seller_price.collect() }
     }
 }
 
@@ -67,15 +72,10 @@ pub(crate) fn clear(site: &Site) -> Option<Outcome> {
     });
     let book = Book { site, plan: &plan, circles, by_bus };
     let mut outcome = Outcome { trades: Vec::new(), ..plan.clone() };
-    let (mut all_terms, mut binding) = (Vec::new(), Vec::new());
-    for batch in 0..site.batches() {
-        let (terms, penalties) = feedback::negotiate(&book, &mut outcome, batch);
-        all_terms.extend(terms);
-        binding.extend(penalties);
-    }
-    outcome.binding = binding;
+    let all_terms = feedback::negotiate(&book, &mut outcome);
     let physics = aftermath::record(site, &mut outcome).ok()?;
-    outcome.energy_price = (0..site.intervals()).map(|t| physics.energy_price(t)).collect();
+    // The trades rest on the prices last quoted, which the power flow gives back but for rounding.
+    outcome.energy_price = all_terms.iter().map(|terms| terms.quote.energy).collect();
     for (at, (order, dispatch)) in case.orders.iter().zip(&mut outcome.dispatch).enumerate() {
         dispatch.parts = physics.quote(site.circuit.wiring[at].meter, order.location.terminal).1;
         dispatch.price = all_terms.iter().map(|terms| terms.quote.price[at]).collect();
@@ -86,8 +86,6 @@ pub(crate) fn clear(site: &Site) -> Option<Outcome> {
             .for_each(|(price, terms)| *price = terms.quote.seller_price[at]);
     }
     for (t, terms) in all_terms.iter().enumerate() {
-        // The trades rest on the plan's price, which the power flow gives back but for rounding.
-        outcome.energy_price[t] = outcome.energy_price[t] - hub_price(case, &outcome, t) + book.hub_price(t);
         outcome.trades.extend(terms.matching.trades(t as u32));
         for (at, order) in case.orders.iter().enumerate() {
             if matches!(order.kind, OrderKind::Direct(_)) && terms.power[at].0 > 0 {
@@ -100,9 +98,8 @@ pub(crate) fn clear(site: &Site) -> Option<Outcome> {
 }
 
 /// The price at the supply bus without congestion rent. An order's own price less this is its offset.
-fn hub_price(case: &Case, outcome: &Outcome, t: usize) -> Price {
-    let price = outcome.energy_price[t];
-    case.supply.as_ref().map_or(price, |it| price.clamp(it.export_price.at(t), it.import_price.at(t)))
+fn hub_price(case: &Case, t: usize, energy: Price) -> Price {
+    case.supply.as_ref().map_or(energy, |it| energy.clamp(it.export_price.at(t), it.import_price.at(t)))
 }
 
 /// The ladder between the supplier's prices.
@@ -111,17 +108,13 @@ fn open_ladder(case: &Case, t: usize) -> Option<Ladder> {
 }
 
 impl Book<'_> {
-    fn hub_price(&self, t: usize) -> Price {
-        hub_price(self.site.case, self.plan, t)
-    }
-
     fn planned_binding(&self, t: usize) -> &[Binding] {
         let from = |t: usize| self.plan.binding.partition_point(|binding| (binding.limit.interval as usize) < t);
         &self.plan.binding[from(t)..from(t + 1)]
     }
 
     fn traders<'s>(&'s self, t: usize, quote: &'s Quote) -> impl Iterator<Item = Trader> + 's {
-        let (case, hub) = (self.site.case, self.hub_price(t));
+        let (case, hub) = (self.site.case, hub_price(self.site.case, t, quote.energy));
         self.by_bus
             .iter()
             .filter_map(move |&at| Trader::new(case, at, t, self.plan.dispatch[at].power[t], hub, quote.price[at]))
@@ -129,7 +122,7 @@ impl Book<'_> {
 
     /// The match at these prices, with no order above its cap.
     fn terms(&self, t: usize, quote: Quote, caps: Option<&[MilliWatts]>) -> Terms {
-        let (case, hub) = (self.site.case, self.hub_price(t));
+        let (case, hub) = (self.site.case, hub_price(self.site.case, t, quote.energy));
         let capped = |at: usize, most: MilliWatts| caps.map_or(most, |caps| most.min(caps[at]));
         let traders = self.traders(t, &quote).map(|it| Trader { most: capped(it.order, it.most), ..it }).collect();
         let ladder = open_ladder(case, t).unwrap_or(Ladder::new(case, hub, hub));
@@ -154,7 +147,7 @@ impl Book<'_> {
 
     /// The match that is curtailed all the way: the plan's powers and prices, with only the partners left to choose.
     fn planned_terms(&self, t: usize) -> Terms {
-        let (quote, hub) = (Quote::of(self.plan, t), self.hub_price(t));
+        let (quote, hub) = (Quote::of(self.plan, t), hub_price(self.site.case, t, self.plan.energy_price[t]));
         let power: Vec<_> = self.plan.dispatch.iter().map(|dispatch| dispatch.power[t]).collect();
         let traders = self.traders(t, &quote).map(|trader| trader.pinned(power[trader.order])).collect();
         Terms { matching: Matching::new(Ladder::new(self.site.case, hub, hub), traders, &self.circles), quote, power }

@@ -1,10 +1,10 @@
 //! Judges the pools' outcome: each pool as a nodal auction of its own, and the network by its power flow.
 
 use gridtally_model::{
-    Dispatch, LimitKind, MicroMoney, MilliWatts, OrderKind, Outcome, Party, Price, PriceParts, Ratio, Reference, Status,
+    Dispatch, LimitKind, MicroMoney, MilliWatts, OrderKind, Outcome, Party, PriceParts, Ratio, Reference, Status,
 };
 
-use super::{Pool, energy_prices, pools};
+use super::{Pool, energy_prices, pools, refunds};
 use crate::check::{self, Fault, require};
 use crate::site::Site;
 use crate::{aftermath, micro, welfare};
@@ -33,7 +33,11 @@ pub(crate) fn check(site: &Site, outcome: &Outcome) -> Result<(), Fault> {
     }
     for (k, trade) in outcome.trades.iter().enumerate() {
         let place = format_args!("trade {k}");
-        require([trade.buyer_charge, trade.seller_charge] == [Price::ZERO; 2], place, "a pool has no network charges")?;
+        require(
+            [trade.buyer_charge, trade.seller_charge] == refunds(case, &outcome.dispatch, trade),
+            place,
+            "a pool has no network charges",
+        )?;
         let members = [trade.buyer, trade.seller]
             .map(|party| if let Party::Order(at) = party { Some(at as usize) } else { None });
         if let [Some(buyer), Some(seller)] = members {

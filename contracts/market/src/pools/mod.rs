@@ -4,7 +4,6 @@
 //! lossless bus, whose supply is its manager. The `flex` design (Piao et al., 2019, section II-B) is a single pool.
 
 mod check;
-mod set_points;
 
 use std::collections::BTreeMap;
 
@@ -15,7 +14,7 @@ use gridtally_model::{
 
 pub(crate) use self::check::check;
 use crate::site::Site;
-use crate::{VERSION, aftermath, nodal};
+use crate::{VERSION, aftermath, nodal, set_points};
 
 /// Whether the case clears in pools. An island has no wholesale price, and nobody to make up the losses that a pool
 /// leaves out, so it clears as `nodal`.
@@ -86,7 +85,13 @@ pub(crate) fn clear(site: &Site) -> Option<Outcome> {
         outcome.dispatch[at] = Dispatch { power, price, seller_price, ..Dispatch::default() };
     }
     outcome.trades.sort_by_key(|trade| trade.interval);
-    set_points::choose(site, &mut outcome);
+    for trade in &mut outcome.trades {
+        [trade.buyer_charge, trade.seller_charge] = refunds(case, &outcome.dispatch, trade);
+    }
+    set_points::start(site, &mut outcome);
+    if let Some(best) = set_points::are_free(site).then(|| set_points::best(site, &outcome)).flatten() {
+        (0..site.intervals()).for_each(|t| set_points::copy(&best, &mut outcome, t));
+    }
     aftermath::record(site, &mut outcome).ok()?;
     Some(outcome)
 }
@@ -97,6 +102,22 @@ fn one_price(pool: &Case, cleared: &Outcome, t: usize) -> Price {
     let prices = cleared.dispatch.iter().map(|dispatch| dispatch.price[t]);
     let price = prices.max_by_key(|&price| (price - energy).abs()).unwrap_or(energy);
     pool.supply.as_ref().map_or(price, |it| price.clamp(it.export_price.at(t), it.import_price.at(t)))
+}
+
+/// A trade's charges. They are zero unless the solver took two prices a hair apart for a tie, and so left an order past
+/// its limit price; the DSO then gives that hair back.
+fn refunds(case: &Case, dispatch: &[Dispatch], trade: &Trade) -> [Price; 2] {
+    [trade.buyer, trade.seller].map(|party| {
+        let (Party::Order(at), t) = (party, trade.interval as usize) else { return Price::ZERO };
+        let size = dispatch[at as usize].power[t].abs();
+        let margin = match &case.orders[at as usize].kind {
+            OrderKind::Buy(bid) if size > bid.min.at(t) => bid.price.at(t) - trade.price,
+            OrderKind::Sell(bid) if size > bid.min.at(t) => trade.price - bid.price.at(t),
+            OrderKind::Ev(ev) => ev.price.at(t) - trade.price,
+            _ => Price::ZERO,
+        };
+        margin.min(Price::ZERO)
+    })
 }
 
 /// The price of the only pool; with several, the supplier's for their net power.

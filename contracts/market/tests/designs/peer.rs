@@ -157,30 +157,40 @@ fn gain_from_one_more(cleared: &Cleared, at: usize, buys: bool) -> f64 {
     best
 }
 
+/// What each pair that could trade once more would have to share, after its network charges.
+fn surpluses(cleared: &Cleared) -> Vec<f64> {
+    let (orders, price) = (&cleared.case.orders, |at: usize| cleared.outcome.dispatch[at].price[0].to_f64());
+    let pairs = (0..orders.len()).flat_map(|b| (0..orders.len()).map(move |s| (b, s)));
+    let surplus = |(b, s): (usize, usize)| {
+        let premiums = premium(&orders[b], &orders[s])? + premium(&orders[s], &orders[b])?;
+        let gains = [gain_from_one_more(cleared, b, true), gain_from_one_more(cleared, s, false)];
+        gains.iter().all(|&gain| gain > f64::MIN).then(|| gains[0] + gains[1] + premiums - (price(b) - price(s)))
+    };
+    pairs.filter_map(surplus).collect()
+}
+
 #[test]
 fn no_two_orders_gain_more_than_a_step_by_trading_with_each_other() {
-    let (mut rng, mut pairs, mut matched) = (ChaCha8Rng::seed_from_u64(5), 0, 0);
+    let (mut rng, mut pairs, mut curtailed) = (ChaCha8Rng::seed_from_u64(5), 0, 0);
+    let blocks = |surpluses: &[f64]| surpluses.iter().any(|&surplus| surplus > STEP + 1e-9);
     for seed in 0..300 {
         let count = rng.gen_range(2..14);
-        let orders = (0..count).map(|id| random_order(&mut rng, id, count)).collect();
-        let cleared = clear(whole_kwh(street(Design::Peer, 1, orders)));
-        if !cleared.outcome.binding.is_empty() {
-            continue;
-        }
-        matched +=
-            cleared.outcome.trades.iter().filter(|it| it.buyer != Party::Grid && it.seller != Party::Grid).count();
-        let (orders, price) = (&cleared.case.orders, |at: usize| cleared.outcome.dispatch[at].price[0].to_f64());
-        for (b, s) in (0..count).flat_map(|b| (0..count).map(move |s| (b, s))) {
-            let Some((one, other)) = premium(&orders[b], &orders[s]).zip(premium(&orders[s], &orders[b])) else {
-                continue;
-            };
-            let gains = [gain_from_one_more(&cleared, b, true), gain_from_one_more(&cleared, s, false)];
-            if gains.iter().all(|&gain| gain > f64::MIN) {
-                let surplus = gains[0] + gains[1] + one + other - (price(b) - price(s));
-                assert!(surplus < STEP + 1e-9, "case {seed}: {b} and {s} block, with {surplus} to share");
-                pairs += 1;
-            }
+        let orders: Vec<_> = (0..count).map(|id| random_order(&mut rng, id, count)).collect();
+        let on_one_bus = surpluses(&peers(orders.clone()));
+        assert!(!blocks(&on_one_bus), "case {seed} on one bus: {on_one_bus:?}");
+        pairs += on_one_bus.len();
+
+        // On a network, only curtailing may keep a pair apart: for a limit, or to the plan when charges go in a circle.
+        let cleared = clear(whole_kwh(street(Design::Peer, 1, orders.clone())));
+        if blocks(&surpluses(&cleared)) && cleared.outcome.binding.is_empty() {
+            assert_eq!(
+                cleared.outcome.dispatch,
+                clear(street(Design::Nodal, 1, orders)).outcome.dispatch,
+                "case {seed}"
+            );
+            curtailed += 1;
         }
     }
-    assert!(pairs > 1_000 && matched > 300, "only {pairs} pairs and {matched} trades were tried");
+    println!("{pairs} pairs; {curtailed} cases went in a circle with a pair left apart");
+    assert!(pairs > 1_000 && curtailed <= 6, "{pairs} pairs were tried, and {curtailed} cases curtailed");
 }
