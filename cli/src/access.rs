@@ -75,7 +75,7 @@ pub(crate) struct Place {
     pub ca: Option<PathBuf>,
     /// Allow http:// beyond this machine, where others can read along
     #[arg(long, global = true, help_heading = HEADING, hide_short_help = true)]
-    allow_plaintext: bool,
+    pub allow_plaintext: bool,
 }
 
 impl Place {

@@ -24,7 +24,7 @@ pub struct Config {
     /// Where other nodes connect. Without it the node only dials out.
     pub peering: Option<Listen>,
     /// Where `/metrics`, `/health` and the dashboard are served.
-    pub http: Option<Listen>,
+    pub http: Option<HttpConfig>,
     /// What one caller may ask.
     #[serde(default)]
     pub limits: Limits,
@@ -45,6 +45,32 @@ pub struct ApiConfig {
     pub allow_plaintext: bool,
     /// Without it the API speaks plain text.
     pub tls: Option<TlsFiles>,
+}
+
+/// The socket and certificate of `/metrics`, `/health` and the dashboard.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct HttpConfig {
+    /// The address to listen on.
+    pub listen: SocketAddr,
+    /// Allows the dashboard in plain text on an address other than loopback, such as behind a proxy that does the TLS.
+    #[serde(default)]
+    pub allow_plaintext: bool,
+    /// Without it the port speaks plain text.
+    pub tls: Option<TlsFiles>,
+}
+
+impl HttpConfig {
+    /// Plain text on an address.
+    pub fn new(listen: SocketAddr) -> Self {
+        Self { listen, allow_plaintext: false, tls: None }
+    }
+
+    /// Whether the dashboard is served. It follows the API's rule, since read tokens travel to it.
+    pub fn serves_dashboard(&self) -> bool {
+        self.tls.is_some() || self.allow_plaintext || self.listen.ip().is_loopback()
+    }
 }
 
 /// PEM files. Relative paths start from the node's directory.
@@ -90,7 +116,7 @@ pub struct Limits {
     pub transactions_per_second: u32,
     /// Open event streams of one account.
     pub streams_per_account: u32,
-    /// Open connections to the API.
+    /// Open connections to the API, and as many to the HTTP port.
     pub connections: u32,
     /// The size of all waiting transactions together, in MB.
     pub mempool_mb: u32,
@@ -122,7 +148,7 @@ impl Config {
             version: VERSION,
             api: ApiConfig { listen: at(0), allow_plaintext: false, tls: Some(tls) },
             peering: Some(Listen { listen: at(1) }),
-            http: Some(Listen { listen: at(2) }),
+            http: Some(HttpConfig::new(at(2))),
             limits: Limits::default(),
             peers: Vec::new(),
         }

@@ -11,6 +11,7 @@ pub mod client;
 mod clock;
 pub mod config;
 mod consensus;
+mod dashboard;
 mod export;
 mod forward;
 mod found;

@@ -51,14 +51,14 @@ impl Node {
 
         let api_listener = bind("api.listen", Some(config.api.listen)).await?.context("the API has no address")?;
         let peer_listener = bind("peering.listen", config.peering.map(|socket| socket.listen)).await?;
-        let http_listener = bind("http.listen", config.http.map(|socket| socket.listen)).await?;
+        let http_listener = bind("http.listen", config.http.as_ref().map(|socket| socket.listen)).await?;
         let shared = Arc::new(Shared::new(NodeId::of(&key), genesis, config, store));
         // From here on, an early return stops what has been started.
         let mut node = Self { shared: shared.clone(), home: home.clone(), driver: None };
         let api = Api::new(&shared);
-        grpc::spawn(&shared, api, home, api_listener)?;
+        grpc::spawn(&shared, api.clone(), home, api_listener)?;
         if let Some(listener) = http_listener {
-            http::spawn(&shared, listener);
+            http::spawn(&shared, api, home, listener)?;
         }
         let (sender, events) = mpsc::channel(PEER_QUEUE);
         peers::spawn(&shared, &key, peer_listener, sender)?;

@@ -1,6 +1,7 @@
 //! The real binary, used as people use it.
 
 mod ceremony;
+mod dashboard;
 mod demo;
 mod files;
 mod kills;

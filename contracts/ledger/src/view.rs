@@ -227,6 +227,11 @@ impl<'a> View<'a> {
         self.row(&keys::METER_DAYS.dated(day, connection))
     }
 
+    /// What has been posted for a day's meters so far.
+    pub fn settled_day(&self, day: i32) -> Result<v1::SettledDay, Fault> {
+        self.row(&keys::SETTLED_DAYS.dated(day, ""))
+    }
+
     /// A day's published prices, passing limits and bought losses.
     pub fn supply_day(&self, day: i32) -> Result<v1::SupplyDay, Fault> {
         self.row(&keys::SUPPLY_DAYS.dated(day, ""))

@@ -5,6 +5,7 @@ mod queries;
 pub(crate) mod rates;
 mod records;
 mod submit;
+mod views;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use gridtally_proto::v1 as pb;
 use tokio::sync::Semaphore;
 
 pub(crate) use self::access::Reader;
-use self::rates::{Rate, Slots};
+use self::rates::{Rate, Slot, Slots};
 use crate::halt::Halt;
 use crate::shared::Shared;
 
@@ -58,6 +59,7 @@ pub(crate) enum ApiError {
 pub(crate) struct Api {
     pub(crate) shared: Arc<Shared>,
     quotas: Arc<Quotas>,
+    last_auction: Arc<views::LastAuction>,
 }
 
 struct Quotas {
@@ -89,7 +91,7 @@ impl Api {
                 tidied.transactions.forget_idle();
             }
         });
-        Self { shared: shared.clone(), quotas }
+        Self { shared: shared.clone(), quotas, last_auction: Arc::default() }
     }
 
     /// The one call that needs no token.
@@ -127,6 +129,13 @@ impl Api {
         let (api, place) = (self.clone(), places.clone().acquire_owned().await);
         let done = tokio::task::spawn_blocking(move || (work(&api), place).0).await;
         done.unwrap_or_else(|_| Err(ApiError::Invalid("the node failed on this request; its log says why".into())))
+    }
+
+    /// A place among an account's open streams.
+    fn stream_slot(&self, account: &String) -> Result<Slot<String>, ApiError> {
+        let most = self.shared.config.limits.streams_per_account;
+        let full = || ApiError::Limited(format!("an account may have {most} streams open; close one first"));
+        self.quotas.streams.take(account, most).ok_or_else(full)
     }
 
     fn allow(&self, within_limit: bool) -> Result<(), ApiError> {

@@ -161,9 +161,13 @@ impl Api {
         request: pb::GetAuctionRequest,
     ) -> Result<pb::GetAuctionResponse, ApiError> {
         reader.require(EVERYTHING)?;
-        let height = self.shared.store.read(|snapshot| snapshot.auction_height(request.number))?;
-        let height = height.ok_or_else(|| ApiError::NotFound("no such auction has been cleared".into()))?;
-        Ok(self.shared.store.auction(height)?)
+        Ok(self.shared.store.auction(self.auction_height(request.number)?)?)
+    }
+
+    /// The block that holds an auction's outcome; with 0, the last one's.
+    pub(super) fn auction_height(&self, number: u64) -> Result<u64, ApiError> {
+        let height = self.shared.store.read(|snapshot| snapshot.auction_height(number))?;
+        height.ok_or_else(|| ApiError::NotFound("no such auction has been cleared".into()))
     }
 
     pub(crate) fn grid(&self, reader: &Reader, _: pb::GetGridRequest) -> Result<pb::Grid, ApiError> {

@@ -167,9 +167,7 @@ impl Api {
             kinds(&asked).map(|_| reader.clone())
         });
         let reader = reader.await?;
-        let most = self.shared.config.limits.streams_per_account;
-        let full = || ApiError::Limited(format!("an account may have {most} streams open; close one first"));
-        let slot = self.quotas.streams.take(&reader.account.id, most).ok_or_else(full)?;
+        let slot = self.stream_slot(&reader.account.id)?;
 
         let feed = Feed {
             api: self.clone(),

@@ -69,7 +69,7 @@ async fn receive(body: Body, budget: &Arc<Semaphore>) -> Result<(Vec<u8>, Vec<Ow
 }
 
 /// Connections, of which those past the limit are closed at once.
-pub(super) fn accept(listener: TcpListener, most: u32) -> impl Stream<Item = io::Result<Connection>> {
+pub(crate) fn accept(listener: TcpListener, most: u32) -> impl Stream<Item = io::Result<Connection>> {
     let state = (listener, Arc::new(Semaphore::new(most as usize)), Slots::default());
     stream::unfold(state, move |(listener, all, by_address)| async move {
         loop {
@@ -87,7 +87,7 @@ pub(super) fn accept(listener: TcpListener, most: u32) -> impl Stream<Item = io:
     })
 }
 
-pub(super) struct Connection {
+pub(crate) struct Connection {
     socket: TcpStream,
     _held: (OwnedSemaphorePermit, Slot<IpAddr>),
 }

@@ -1,6 +1,6 @@
 //! The gRPC server. It only carries calls to [`crate::api`], which decides who may do what.
 
-mod guard;
+pub(crate) mod guard;
 mod services;
 
 use std::sync::Arc;

@@ -4,7 +4,7 @@
 //! whatever matters is sent again when a link comes up.
 
 mod link;
-mod tls;
+pub(crate) mod tls;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -20,10 +20,14 @@ use crate::key::NodeId;
 const PUBLIC_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
 const PRIVATE_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
+#[allow(deprecated, reason = "ring is the provider that builds with a C compiler alone, and the one gRPC uses")]
+pub(crate) fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
 /// Both ends of a link. They prove who the other side is; the caller decides whether it is welcome.
 pub(super) fn endpoints(key: &SigningKey) -> Result<(TlsAcceptor, TlsConnector)> {
-    #[allow(deprecated, reason = "ring is the provider that builds with a C compiler alone, and the one gRPC uses")]
-    let provider = Arc::new(ring::default_provider());
+    let provider = provider();
     let private = PrivatePkcs8KeyDer::from([PRIVATE_PREFIX, key.as_bytes()].concat());
     let public = CertificateDer::from([PUBLIC_PREFIX, &NodeId::of(key).0].concat());
     let own = Arc::new(CertifiedKey::new(vec![public], provider.key_provider.load_private_key(private.into())?));

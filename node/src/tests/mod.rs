@@ -5,6 +5,7 @@ mod api;
 mod audit;
 mod cluster;
 mod community;
+mod dashboard;
 mod decoders;
 mod dishonest;
 mod limits;

@@ -4,6 +4,7 @@ mod cast;
 mod day;
 mod flex;
 mod readings;
+mod serve;
 mod summary;
 
 use std::path::{Path, PathBuf};
@@ -14,6 +15,7 @@ use gridtally_node::audit::{Audit, Options};
 use gridtally_node::{Home, Node, Ports};
 
 use self::day::Day;
+use self::serve::Dashboard;
 use self::summary::Summary;
 use crate::neighbourhood::Neighbourhood;
 use crate::output::Output;
@@ -35,6 +37,9 @@ pub(crate) struct Args {
     /// Draws another neighbourhood, and other deviations of the meters
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    /// Stay up afterwards, and print the address of the dashboard
+    #[arg(long)]
+    serve: bool,
 }
 
 impl Args {
@@ -65,12 +70,22 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
         for home in &homes {
             nodes.push(Node::start(home).await?);
         }
-        let halted = futures::future::select_all(nodes.iter().map(|node| Box::pin(node.halted())));
+        let halted = || futures::future::select_all(nodes.iter().map(|node| Box::pin(node.halted())));
+        let show = async {
+            let mut summary = settle(&day, &homes, out).await?;
+            if args.serve {
+                summary.dashboard = Some(Dashboard::of(&day, &homes[0]).await?);
+            }
+            summary.show(args.dir.as_deref(), out)
+        };
         let shown = tokio::select! {
-            summary = settle(&day, &homes, out) => summary.and_then(|summary| summary.show(args.dir.as_deref(), out)),
-            _ = halted => Ok(()),
+            shown = show => shown,
+            _ = halted() => Ok(()),
             () = &mut shutdown => Err(anyhow::anyhow!("stopped before the day was over")),
         };
+        if args.serve && shown.is_ok() {
+            futures::future::select(halted(), shutdown).await;
+        }
         futures::future::try_join_all(nodes.into_iter().map(Node::stop)).await?;
         shown
     })

@@ -10,6 +10,7 @@ use gridtally_proto::v1::{self as pb, record::Kind};
 use serde::Serialize;
 
 use super::day::{Day, Played};
+use super::serve::Dashboard;
 use crate::access::dir_flag;
 use crate::local::utc;
 use crate::locale::{Locale, cents, count, fixed, snake, whole};
@@ -41,6 +42,8 @@ pub(super) struct Summary {
     /// Every account's, positive when it is owed. They sum to zero.
     balances: BTreeMap<String, f64>,
     auctions_resolved: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dashboard: Option<Dashboard>,
     #[serde(skip)]
     text: String,
 }
@@ -144,18 +147,19 @@ impl Summary {
             saved: whole(saved),
             balances: tally.balances.iter().map(|(account, balance)| (account.clone(), whole(*balance))).collect(),
             auctions_resolved: audit.auctions_resolved,
+            dashboard: None,
             text: text.join("\n\n").trim_start().to_owned(),
         })
     }
 
     /// `kept` is the directory, if it stays.
     pub(super) fn show(&self, kept: Option<&Path>, out: Output) -> Result<()> {
-        let next = match kept {
-            None => {
-                "To look around afterwards, keep the community with --dir DIR. `gridtally init` makes one of your own."
-                    .into()
-            }
-            Some(dir) => {
+        let next = match (&self.dashboard, kept) {
+            (Some(dashboard), _) => dashboard.text.clone(),
+            (None, None) => "To see this day in a browser, add --serve; to keep the community, --dir DIR. \
+                `gridtally init` makes one of your own."
+                .into(),
+            (None, Some(dir)) => {
                 let (export, dir) = (super::export_path(dir), dir_flag(dir));
                 let all = if self.state_hashes.len() > 1 { " --all" } else { "" };
                 format!(

@@ -36,6 +36,9 @@ pub(crate) struct New {
     /// Where to serve metrics and the dashboard, in plain text [default: loopback, two ports above the API]
     #[arg(long, value_name = "IP:PORT")]
     http: Option<SocketAddr>,
+    /// Serve the dashboard there even beyond loopback, as behind a proxy that does the TLS
+    #[arg(long, requires = "http")]
+    allow_plaintext_dashboard: bool,
 }
 
 #[derive(clap::Args)]
@@ -114,11 +117,14 @@ fn listen_ip(hosts: &[String]) -> IpAddr {
     }
 }
 
-pub(super) fn new(New { dir: Dir { dir }, host: hosts, port, http }: New, out: Output) -> Result<()> {
+pub(super) fn new(args: New, out: Output) -> Result<()> {
+    let New { dir: Dir { dir }, host: hosts, port, http, allow_plaintext_dashboard } = args;
     let (mut config, ip) = (Config::on_loopback(port), listen_ip(&hosts));
     config.api.listen.set_ip(ip);
     config.peering = Some(Listen { listen: SocketAddr::new(ip, port + 1) });
-    config.http = http.map(|listen| Listen { listen }).or(config.http);
+    if let Some((listen, http)) = http.zip(config.http.as_mut()) {
+        (http.listen, http.allow_plaintext) = (listen, allow_plaintext_dashboard);
+    }
     let node = Home::create(&dir, &config, &hosts)?.id()?;
 
     let host = hosts.first().map_or("127.0.0.1", String::as_str);

@@ -1,6 +1,7 @@
 //! `gridtally wallet`: what a member does and sees.
 
 mod balance;
+pub(super) mod dashboard;
 mod devices;
 mod direct;
 mod flex;
@@ -36,6 +37,8 @@ pub(crate) struct Args {
 enum Command {
     #[command(flatten)]
     Online(Box<Online>),
+    /// Print a short-lived link that signs you in to the dashboard
+    Dashboard(dashboard::Args),
     /// Make, show, protect or rotate a key
     #[command(subcommand)]
     Key(key::Command),
@@ -98,6 +101,7 @@ enum Online {
 
 pub(crate) fn run(args: Args, out: Output) -> Result<()> {
     match args.command {
+        Command::Dashboard(link) => block_on(dashboard::run(link, &args.access, out)),
         Command::Key(command) => key::run(command, &args.access, out),
         Command::Join(join) => join::run(join, &args.access, out),
         Command::Online(command) => block_on(async { command.run(&args.access.open("", out).await?).await }),
