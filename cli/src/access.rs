@@ -147,7 +147,8 @@ pub(crate) struct Access {
     #[arg(long = "key", global = true, value_name = "FILE", help_heading = HEADING, hide_short_help = true)]
     pub key_file: Option<PathBuf>,
     /// How long to wait for the commit
-    #[arg(long, global = true, value_name = "SECONDS", default_value_t = 30, help_heading = HEADING, hide_short_help = true)]
+    #[arg(long, global = true, value_name = "SECONDS")]
+    #[arg(default_value_t = 30, help_heading = HEADING, hide_short_help = true)]
     wait: u32,
 }
 

@@ -7,7 +7,7 @@ use crate::local::{date_of, utc};
 use crate::locale::{Locale, at, count, daily, kw, kwh, percent, snake, spaced, whole, wholes};
 
 /// One value, or the lowest and highest of a series.
-fn range(series: &[i64], show: impl Fn(i64) -> String) -> String {
+pub(crate) fn range(series: &[i64], show: impl Fn(i64) -> String) -> String {
     let (low, high) = (series.iter().copied().min().unwrap_or(0), series.iter().copied().max().unwrap_or(0));
     if low == high { show(low) } else { format!("{} to {}", show(low), show(high)) }
 }
@@ -265,11 +265,15 @@ impl Locale {
             Kind::Flex(flex) => json!({"id": flex.id, "status": snake(flex.status())}),
             Kind::Fill(fill) => {
                 let schedule = schedule(fill.start, &fill.power_mw, &fill.price_micro);
-                json!({"order": fill.order, "auction": fill.auction, "connection": fill.connection, "schedule": schedule})
+                json!({
+                    "order": fill.order, "auction": fill.auction, "connection": fill.connection, "schedule": schedule,
+                })
             }
             Kind::FlexActivated(duty) => {
                 let schedule = schedule(duty.start, &duty.power_mw, &duty.price_micro);
-                json!({"offer": duty.offer, "auction": duty.auction, "connection": duty.connection, "schedule": schedule})
+                json!({
+                    "offer": duty.offer, "auction": duty.auction, "connection": duty.connection, "schedule": schedule,
+                })
             }
             Kind::AuctionCleared(cleared) => {
                 let auction = cleared.auction.clone().unwrap_or_default();
@@ -279,7 +283,10 @@ impl Locale {
             Kind::Posting(posting) => {
                 let leg = |leg: &pb::Leg| {
                     let (kwh, amount) = (whole(leg.energy_mwh), whole(leg.amount_micro));
-                    json!({"account": leg.account, "kind": snake(leg.kind()), "name": leg.name, "kwh": kwh, "amount": amount})
+                    json!({
+                        "account": leg.account, "kind": snake(leg.kind()), "name": leg.name, "kwh": kwh,
+                        "amount": amount,
+                    })
                 };
                 let legs: Vec<_> = posting.legs.iter().map(leg).collect();
                 json!({"number": posting.number, "day": date_of(posting.day), "cause": cause(posting), "legs": legs})

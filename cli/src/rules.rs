@@ -76,7 +76,15 @@ impl RuleChanges {
 }
 
 pub(crate) fn to_json(rules: &pb::Rules) -> serde_json::Value {
-    facts(rules).into_iter().map(|(name, value)| (name.replace('-', "_"), value)).collect()
+    let peer = rules.peer.map(PeerRules::from).unwrap_or_default();
+    serde_json::json!({
+        "design": snake(rules.design()), "market_day_start": clock(rules.market_day_start_minute),
+        "day_ahead_gate_minutes": rules.day_ahead_gate_minutes, "intraday_gate_seconds": rules.intraday_gate_seconds,
+        "reading_deadline_hours": rules.reading_deadline_hours, "correction_days": rules.correction_days,
+        "flex_penalty": Ratio(rules.flex_penalty_ppb).to_f64(), "open_orders": rules.open_orders_per_account,
+        "orders_per_hour": rules.orders_per_hour, "trade_kwh": peer.trade_size.to_f64(),
+        "price_step": peer.price_step.to_f64(), "penalty_step": peer.penalty_step.to_f64(), "rounds": peer.rounds,
+    })
 }
 
 /// Each rule's flag and value.

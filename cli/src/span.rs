@@ -22,15 +22,15 @@ impl Span {
     pub(crate) fn minutes(self) -> i64 {
         (self.end - self.start) / 60
     }
+}
 
-    /// A value for each interval, from fewer that share the span equally.
-    pub(crate) fn spread<T: Copy + Into<i64>>(self, flag: &str, values: &[T]) -> Result<Vec<i64>> {
-        let (intervals, count) = (self.intervals as usize, values.len());
-        if count == 0 || intervals % count != 0 {
-            return Err(usage(format!("{flag}: {count} values cannot share {intervals} intervals equally")));
-        }
-        Ok(values.iter().flat_map(|value| std::iter::repeat_n((*value).into(), intervals / count)).collect())
+/// A value for each interval, from fewer that share them equally.
+pub(crate) fn spread<T: Copy + Into<i64>>(flag: &str, values: &[T], intervals: u32) -> Result<Vec<i64>> {
+    let (intervals, count) = (intervals as usize, values.len());
+    if count == 0 || !intervals.is_multiple_of(count) {
+        return Err(usage(format!("{flag}: {count} values cannot share {intervals} intervals equally")));
     }
+    Ok(values.iter().flat_map(|value| std::iter::repeat_n((*value).into(), intervals / count)).collect())
 }
 
 #[derive(clap::Args, Clone, Copy)]

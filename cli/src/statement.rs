@@ -61,12 +61,17 @@ pub(crate) fn json(statement: &pb::Statement) -> Value {
             "vat_rate": Ratio(line.vat_ppb).to_f64(), "kwh": whole(line.energy_mwh), "amount": whole(line.amount_micro),
         })
     };
-    let vat = |vat: &pb::VatLine| json!({"rate": Ratio(vat.rate_ppb).to_f64(), "base": whole(vat.base_micro), "amount": whole(vat.amount_micro)});
+    let vat = |vat: &pb::VatLine| {
+        json!({
+            "rate": Ratio(vat.rate_ppb).to_f64(), "base": whole(vat.base_micro), "amount": whole(vat.amount_micro),
+        })
+    };
     json!({
         "number": statement.number, "account": statement.account, "period": period.number,
         "first_day": date_of(period.first_day), "last_day": date_of(period.end_day - 1),
-        "lines": statement.lines.iter().zip(1..).map(line).collect::<Vec<_>>(), "vat": statement.vat.iter().map(vat).collect::<Vec<_>>(),
-        "total": whole(statement.total_micro), "payments": whole(statement.payments_micro), "outstanding": whole(statement.outstanding_micro),
+        "lines": statement.lines.iter().zip(1..).map(line).collect::<Vec<_>>(),
+        "vat": statement.vat.iter().map(vat).collect::<Vec<_>>(), "total": whole(statement.total_micro),
+        "payments": whole(statement.payments_micro), "outstanding": whole(statement.outstanding_micro),
         "supplier_only": whole(statement.supplier_only_micro), "saved": whole(statement.saved_micro),
         "estimated_intervals": statement.estimated_intervals,
     })
@@ -179,8 +184,8 @@ fn saving(statement: &pb::Statement, locale: &Locale) -> String {
         format!("you saved {}", locale.money(saved))
     };
     format!(
-        "With the supplier alone, the same metered energy would have come to {}. In the community it came to {}, so {verdict}. \
-         Both are before tariffs, fees and VAT.",
+        "With the supplier alone, the same metered energy would have come to {}. In the community it came to {}, \
+         so {verdict}. Both are before tariffs, fees and VAT.",
         locale.money(alone),
         locale.money(alone - saved)
     )
@@ -189,7 +194,8 @@ fn saving(statement: &pb::Statement, locale: &Locale) -> String {
 fn estimates(statement: &pb::Statement) -> Option<String> {
     let intervals = Some(statement.estimated_intervals as usize).filter(|intervals| *intervals > 0)?;
     Some(format!(
-        "Estimates stand in for {} without a measured reading. If readings come later, the next statement holds the difference.",
+        "Estimates stand in for {} without a measured reading. If readings come later, the next statement holds the \
+         difference.",
         count(intervals, "interval")
     ))
 }
@@ -237,14 +243,15 @@ impl Letter<'_> {
             facts.extend(own.and_then(|own| Some(("Creditor".into(), own.creditor_id.as_ref()?.to_string()))));
         }
         let check = format!(
-            "`gridtally explain {0} LINE` shows the orders, prices and readings behind a line. `gridtally receipt --statement {0}` \
-             saves their proofs, which `gridtally verify` checks without trusting anyone. Negative amounts are in your favour.",
+            "“gridtally explain {0} LINE” shows the orders, prices and readings behind a line. \
+             “gridtally receipt --statement {0}” saves their proofs, which “gridtally verify” checks without \
+             trusting anyone. Negative amounts are in your favour.",
             statement.number
         );
         let notes = [
             ("Against the supplier alone", Some(saving(statement, locale))),
             ("Estimated readings", estimates(statement)),
-            ("Checking this statement", Some(check.replace('`', "\""))),
+            ("Checking this statement", Some(check)),
         ];
         let result =
             if statement.total_micro < 0 { "For this period, you receive" } else { "For this period, you pay" };

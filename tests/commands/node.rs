@@ -43,11 +43,20 @@ fn without_a_quorum_an_order_is_pending_and_later_takes_effect_once() {
 }
 
 #[test]
-fn one_process_runs_a_whole_testnet() {
+fn one_process_runs_a_whole_testnet_and_a_receipt_outlasts_a_validator() {
     let community = Community::init(&format!("--validators 4 {MORNING}"));
     let nodes = Process::spawn(&mut community.command("node run --all"));
     (0..4).for_each(|_| drop(nodes.next_line()));
     community.run("wallet sell 1kW --from tomorrow --price 0.30").ok();
+    community.run("governor propose remove-validator validator-4").ok();
+    community.run("wallet cancel 1").ok();
+    community.run("receipt").ok();
     assert_eq!(community.json("node status")["state"], "ready");
     nodes.terminate();
+
+    let verified = community.json("verify receipt.pb");
+    assert_eq!((&verified["validator_changes"], &verified["accounts"][0]), (&1.into(), &"home-1".into()));
+    let stranger = Community::init("");
+    let verify = format!("verify receipt.pb --genesis '{}'", stranger.home(1).genesis_path().display());
+    assert!(community.run(&verify).exits(6).contains("another ledger"));
 }

@@ -38,7 +38,8 @@ fn neighbours_trade_and_the_balance_follows() {
     let order = &community.json("wallet orders --as home-2")[0];
     assert_eq!((&order["status"], &order["sold_kwh"]), (&json!("cancelled"), &json!(2.0)));
 
-    let id = &community.json("wallet propose sell 1kW --with home-3 --from 14:00 --for 2h --price 0.15")["id"];
+    let id =
+        &community.json("wallet propose sell 0,5 kW 1500Wh --with home-3 --from 14:00 --for 2h --price 0.15")["id"];
     assert_eq!(community.json("wallet orders --open --as home-3")[0]["status"], "proposed");
     community.run(&format!("wallet accept {id} --as home-3")).ok();
     assert_eq!(community.json("wallet balance --as home-3")["balance"], -0.3);

@@ -170,9 +170,9 @@ fn to_json(report: &Report, name: &str) -> Value {
         "block_hash": hex::encode(report.block_hash), "state_hash": hex::encode(report.state_hash),
         "time": crate::local::utc(report.time_ms / 1_000), "transactions": report.transactions,
         "refused_transactions": report.refused_transactions, "records": report.records, "postings": report.postings,
-        "auctions": report.auctions, "auctions_given_up": report.auctions_given_up, "auctions_resolved": report.auctions_resolved,
-        "auctions_of_other_versions": report.auctions_of_other_versions, "validator_changes": report.validator_changes,
-        "double_signings": report.double_signings,
+        "auctions": report.auctions, "auctions_given_up": report.auctions_given_up,
+        "auctions_resolved": report.auctions_resolved, "auctions_of_other_versions": report.auctions_of_other_versions,
+        "validator_changes": report.validator_changes, "double_signings": report.double_signings,
     })
 }
 

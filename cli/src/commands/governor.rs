@@ -177,7 +177,9 @@ async fn motions(wallet: &Wallet) -> Result<()> {
     let needed = wallet.charter.threshold;
     for state in reply(wallet.session.admin().list_motions(pb::ListMotionsRequest {}).await)?.motions {
         let (motion, expires) = (wallet.locale.motion(&state.motion), state.expires_ms / 1_000);
-        rows.push(json!({"id": state.id, "motion": motion, "approvals": state.approvals, "needed": needed, "expires": utc(expires)}));
+        rows.push(json!({
+            "id": state.id, "motion": motion, "approvals": state.approvals, "needed": needed, "expires": utc(expires),
+        }));
         let approved = format!("{} ({} of {needed})", state.approvals.join(", "), state.approvals.len());
         table.row([state.id.to_string(), approved, wallet.locale.time.show(expires), motion]);
     }

@@ -59,10 +59,12 @@ pub(super) struct Terms {
     #[arg(long, value_name = "DAY", value_parser = times::day, default_value = "today")]
     first_day: Day,
     /// What the supplier charges for a kWh, until it publishes other prices
-    #[arg(long, value_name = "PRICE", value_parser = amounts::price, default_value = "0.25", allow_hyphen_values = true)]
+    #[arg(long, value_name = "PRICE", value_parser = amounts::price)]
+    #[arg(default_value = "0.25", allow_hyphen_values = true)]
     import_price: Price,
     /// What it pays
-    #[arg(long, value_name = "PRICE", value_parser = amounts::price, default_value = "0.07", allow_hyphen_values = true)]
+    #[arg(long, value_name = "PRICE", value_parser = amounts::price)]
+    #[arg(default_value = "0.07", allow_hyphen_values = true)]
     export_price: Price,
     /// For trying things out: the clock starts at this time, and moves only by `gridtally manager advance-clock`
     #[arg(long, value_name = "TIME", value_parser = times::moment, num_args = 0..=1, default_missing_value = "now")]

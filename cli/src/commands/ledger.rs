@@ -72,11 +72,12 @@ fn info(wallet: &Wallet) -> Result<()> {
     let gate = community.open_until - 60 * i64::from(rules.day_ahead_gate_minutes);
     let validators = || community.validators.iter().map(|it| (it.name.as_str(), hex::encode(&it.public_key)));
     let json = json!({
-        "name": charter.name, "ledger_id": hex::encode(&charter.ledger_id), "height": community.height, "time": utc(wallet.now()),
-        "simulated_clock": charter.simulated_clock, "time_zone": time.zone(), "currency": charter.currency,
-        "interval_minutes": charter.interval_minutes, "first_day": date_of(charter.first_day),
-        "first_unclosed_day": date_of(wallet.first_unclosed_day()), "open_until": utc(community.open_until), "next_gate": utc(gate),
-        "governors": charter.governors, "threshold": charter.threshold,
+        "name": charter.name, "ledger_id": hex::encode(&charter.ledger_id), "height": community.height,
+        "time": utc(wallet.now()), "simulated_clock": charter.simulated_clock, "time_zone": time.zone(),
+        "currency": charter.currency, "interval_minutes": charter.interval_minutes,
+        "first_day": date_of(charter.first_day), "first_unclosed_day": date_of(wallet.first_unclosed_day()),
+        "open_until": utc(community.open_until), "next_gate": utc(gate), "governors": charter.governors,
+        "threshold": charter.threshold,
         "validators": validators().map(|(name, key)| json!({"name": name, "public_key": key})).collect::<Vec<_>>(),
         "rules": rules::to_json(&rules),
     });

@@ -38,7 +38,8 @@ struct Report {
     #[arg(long, value_name = "TIME", value_parser = times::moment)]
     from: Option<Moment>,
     /// The energy drawn in each interval
-    #[arg(long, num_args = 1.., value_name = "ENERGY", value_parser = amounts::energy, required_unless_present = "export")]
+    #[arg(long, num_args = 1.., value_name = "ENERGY")]
+    #[arg(value_parser = amounts::energy, required_unless_present = "export")]
     import: Vec<MilliWattHours>,
     /// The energy fed in, in each interval
     #[arg(long, num_args = 1.., value_name = "ENERGY", value_parser = amounts::energy)]

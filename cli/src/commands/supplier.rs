@@ -6,7 +6,7 @@ use gridtally_proto::v1::{self as pb, action::Kind};
 
 use crate::access::{Access, block_on};
 use crate::output::Output;
-use crate::span::When;
+use crate::span::{When, spread};
 use crate::typed::amounts;
 use crate::typed::times::{self, Moment};
 
@@ -25,10 +25,12 @@ enum Command {
         Example:\n  gridtally supplier publish --from tomorrow --import 0.22 0.31 0.18 0.35 --export 0.06")]
     Publish {
         /// What the supplier charges for a kWh
-        #[arg(long, required = true, num_args = 1.., value_name = "PRICE", value_parser = amounts::price, allow_negative_numbers = true)]
+        #[arg(long, required = true, num_args = 1..)]
+        #[arg(value_name = "PRICE", value_parser = amounts::price, allow_negative_numbers = true)]
         import: Vec<Price>,
         /// What it pays; never more
-        #[arg(long, required = true, num_args = 1.., value_name = "PRICE", value_parser = amounts::price, allow_negative_numbers = true)]
+        #[arg(long, required = true, num_args = 1..)]
+        #[arg(value_name = "PRICE", value_parser = amounts::price, allow_negative_numbers = true)]
         export: Vec<Price>,
         /// Change prices that are firm already. Trades stay as they were
         #[arg(long)]
@@ -58,7 +60,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
             Command::Publish { import, export, correction, when } => {
                 let span = when.span(wallet, Some(import.len().max(export.len())))?;
                 let (import_micro, export_micro) =
-                    (span.spread("--import", &import)?, span.spread("--export", &export)?);
+                    (spread("--import", &import, span.intervals)?, spread("--export", &export, span.intervals)?);
                 let prices = pb::PublishPrices { start: span.start, import_micro, export_micro, correction };
                 let done = |_| format!("Published prices for {}.", locale.span(span.start, span.intervals));
                 wallet.act(Kind::PublishPrices(prices), done).await

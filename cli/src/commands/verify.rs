@@ -17,7 +17,8 @@ use crate::statement::{self, is_behind, to_cents};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "It proves that each record is on the ledger, not that there are no others. It exits with 6 if a proof fails."
+    after_help = "It proves that each record is on the ledger, not that there are no others. It exits with 6 if a \
+        proof fails."
 )]
 pub(crate) struct Args {
     /// The file that `gridtally receipt` wrote

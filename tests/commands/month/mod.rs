@@ -142,7 +142,10 @@ fn the_statements_of_october_2025_equal_an_independent_calculation() {
     live_the_month(&community);
 
     let early = community.json("treasurer preview --month 2025-10");
-    let gap_json = json!({"connection": "home-9", "account": "home-9", "start": "2025-10-25T22:00:00Z", "intervals": 100, "quality": "missing"});
+    let gap_json = json!({
+        "connection": "home-9", "account": "home-9", "start": "2025-10-25T22:00:00Z", "intervals": 100,
+        "quality": "missing",
+    });
     assert_eq!(
         (gap(), &early["gaps"], &early["unsettled_days"]),
         (2_400..2_500, &json!([gap_json]), &json!(["2025-10-26"]))

@@ -104,7 +104,8 @@ impl Layout {
 }
 
 impl Statement {
-    /// A4 pages. Latin scripts are shown as they are, and others in Latin letters. The same statement gives the same bytes.
+    /// A4 pages. Latin scripts are shown as they are, and others in Latin letters. The same statement gives the same
+    /// bytes.
     pub fn to_pdf(&self) -> Vec<u8> {
         let mut layout = Layout { full: Vec::new(), page: Page::new(), y: TOP };
         self.letterhead(&mut layout);

@@ -163,8 +163,8 @@ impl Summary {
                 let (export, dir) = (super::export_path(dir), dir_flag(dir));
                 let all = if self.state_hashes.len() > 1 { " --all" } else { "" };
                 format!(
-                    "Look around:\n  gridtally audit {} --list trades\n  gridtally node run{all}{dir}\nand while that runs:\n  \
-                     gridtally wallet balance{dir}",
+                    "Look around:\n  gridtally audit {} --list trades\n  gridtally node run{all}{dir}\n\
+                     and while that runs:\n  gridtally wallet balance{dir}",
                     export.display()
                 )
             }

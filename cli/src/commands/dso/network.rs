@@ -11,7 +11,7 @@ use crate::access::{Wallet, reply};
 use crate::founding::substation_of;
 use crate::locale::{count, kw, whole};
 use crate::output::facts;
-use crate::span::When;
+use crate::span::{When, spread};
 use crate::typed::{self, amounts};
 
 #[derive(clap::Args)]
@@ -121,7 +121,8 @@ fn describe(grid: &pb::Grid) -> Result<(serde_json::Value, String)> {
     });
     let supply = grid.substation.as_ref().map(|it| {
         json!({
-            "bus": it.bus, "import_limit_kw": it.import_limit_mw.map(whole), "export_limit_kw": it.export_limit_mw.map(whole),
+            "bus": it.bus, "import_limit_kw": it.import_limit_mw.map(whole),
+            "export_limit_kw": it.export_limit_mw.map(whole),
             "voltage_pu": it.voltage_ppb.map(|ppb| Ratio(ppb).to_f64()),
         })
     });
@@ -172,7 +173,7 @@ pub(super) struct Forecast {
 impl Forecast {
     pub(super) async fn run(self, wallet: &Wallet) -> Result<()> {
         let span = self.when.span(wallet, Some(self.power.len()))?;
-        let power_mw = span.spread("POWER", &self.power)?;
+        let power_mw = spread("POWER", &self.power, span.intervals)?;
         let done = format!("Forecast {} for {}.", self.connection, wallet.locale.span(span.start, span.intervals));
         wallet
             .act(

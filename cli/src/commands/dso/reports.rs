@@ -38,7 +38,8 @@ pub(super) async fn violations(wallet: &Wallet, days: Days) -> Result<()> {
     for (start, auction, kind, place, excess) in standing {
         let unit = gridtally_model::LimitKind::from(kind).unit();
         rows.push(json!({
-            "start": utc(start), "auction": auction, "kind": snake(kind), "limit": place, "excess": whole(excess), "unit": unit,
+            "start": utc(start), "auction": auction, "kind": snake(kind), "limit": place, "excess": whole(excess),
+            "unit": unit,
         }));
         table.row([locale.time.show(start), place, format!("{} {}", fixed(excess, 3), unit), auction.to_string()]);
     }

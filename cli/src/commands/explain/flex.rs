@@ -64,7 +64,8 @@ pub(super) async fn sections(inquiry: &Inquiry<'_>) -> Result<Vec<Section>> {
     for (start, connection, offer, price, height) in asked.into_iter().filter(|(start, ..)| inquiry.in_view(*start)) {
         let (wanted, delivered) = measured.get(&(start, connection)).copied().unwrap_or_default();
         let json = json!({
-            "start": utc(start), "offer": offer, "price": whole(price), "asked_kwh": whole(wanted), "delivered_kwh": whole(delivered), "block": height,
+            "start": utc(start), "offer": offer, "price": whole(price), "asked_kwh": whole(wanted),
+            "delivered_kwh": whole(delivered), "block": height,
         });
         duties.add(
             json,

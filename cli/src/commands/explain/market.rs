@@ -136,7 +136,9 @@ fn limits(trades: &[Trade], locale: &Locale) -> Section {
     }
     for (limit, effects) in groups {
         let Some((&start, &most)) = effects.iter().max_by_key(|(_, effect)| effect.abs()) else { continue };
-        let json = json!({"limit": limit, "intervals": effects.len(), "largest_effect": whole(most), "largest_at": utc(start)});
+        let json = json!({
+            "limit": limit, "intervals": effects.len(), "largest_effect": whole(most), "largest_at": utc(start),
+        });
         section.add(json, [limit.into(), count(effects.len(), "interval"), fixed(most, 4), locale.time.show(start)]);
     }
     section
@@ -160,9 +162,10 @@ fn by_interval(trades: &[Trade], locale: &Locale) -> Section {
     for Trade { start, height, fill, trade, energy_mwh, parts, limit } in trades {
         let [energy, losses, congestion, voltage] = parts.map(whole);
         let json = json!({
-            "start": utc(*start), "order": fill.order, "auction": fill.auction, "block": height, "counterparty": trade.counterparty,
-            "kwh": whole(*energy_mwh), "price": whole(trade.price_micro), "network_charge": whole(trade.charge_micro),
-            "energy": energy, "losses": losses, "congestion": congestion, "voltage": voltage, "limit": limit,
+            "start": utc(*start), "order": fill.order, "auction": fill.auction, "block": height,
+            "counterparty": trade.counterparty, "kwh": whole(*energy_mwh), "price": whole(trade.price_micro),
+            "network_charge": whole(trade.charge_micro), "energy": energy, "losses": losses, "congestion": congestion,
+            "voltage": voltage, "limit": limit,
         });
         let prices = [trade.price_micro, trade.charge_micro].into_iter().chain(*parts).map(|price| fixed(price, 4));
         let head =

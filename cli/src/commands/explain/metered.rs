@@ -108,8 +108,9 @@ fn by_meter(inquiry: &Inquiry<'_>, readings: &[(u64, pb::SubmitReadings, u32)]) 
     let sum = |wh: &[u32]| 1_000 * wh.iter().copied().map(i64::from).sum::<i64>();
     section.rows.extend(readings.iter().map(|(height, read, corrected)| {
         json!({
-            "meter": read.meter, "start": utc(read.start), "end": utc(end(read)), "import_kwh": whole(sum(&read.import_wh)),
-            "export_kwh": whole(sum(&read.export_wh)), "provisional": read.provisional, "corrected": corrected, "block": height,
+            "meter": read.meter, "start": utc(read.start), "end": utc(end(read)),
+            "import_kwh": whole(sum(&read.import_wh)), "export_kwh": whole(sum(&read.export_wh)),
+            "provisional": read.provisional, "corrected": corrected, "block": height,
         })
     }));
     for run in readings.chunk_by(|(_, a, was), (_, b, is)| {
@@ -139,7 +140,10 @@ fn unmeasured(inquiry: &Inquiry<'_>, settled: &Settled) -> Section {
     for run in estimated.chunk_by(|(a, _), (b, _)| (&a.0, locale.after(a.1, 1)) == (&b.0, b.1)) {
         let ((connection, start), [drawn, fed]) =
             (run[0].0, [0, 1].map(|part| run.iter().map(|(_, (_, energies))| energies[part]).sum()));
-        let json = json!({"connection": connection, "start": utc(*start), "intervals": run.len(), "import_kwh": whole(drawn), "export_kwh": whole(fed)});
+        let json = json!({
+            "connection": connection, "start": utc(*start), "intervals": run.len(), "import_kwh": whole(drawn),
+            "export_kwh": whole(fed),
+        });
         section.add(json, [connection.clone(), locale.span(*start, run.len() as u32), fixed(drawn, 3), fixed(fed, 3)]);
     }
     section
@@ -150,7 +154,8 @@ async fn by_interval(inquiry: &Inquiry<'_>, settled: &Settled) -> Result<Section
     let (start, end) = (wallet.locale.time.day_start(day), wallet.locale.time.day_start(day + 1));
     let request = pb::GetPricesRequest { start, intervals: ((end - start) / wallet.locale.interval_seconds()) as u32 };
     let prices = reply(wallet.session.query().get_prices(request).await)?.intervals;
-    let heading = "Each interval in kWh, where drawn − fed in − traded − shared = supplier; and the supplier's prices as they stand now";
+    let heading = "Each interval in kWh, where drawn − fed in − traded − shared = supplier; and the supplier's \
+        prices as they stand now";
     let columns = [
         "Start",
         "Connection",
@@ -168,9 +173,10 @@ async fn by_interval(inquiry: &Inquiry<'_>, settled: &Settled) -> Result<Section
         let (rest, price) =
             (drawn - fed - traded - shared, prices.iter().find(|it| it.start == *start).copied().unwrap_or_default());
         let json = json!({
-            "start": utc(*start), "connection": connection, "quality": crate::locale::snake(quality), "import_kwh": whole(drawn),
-            "export_kwh": whole(fed), "traded_kwh": whole(traded), "shared_kwh": whole(shared), "supplier_kwh": whole(rest),
-            "import_price": whole(price.import_micro), "export_price": whole(price.export_micro),
+            "start": utc(*start), "connection": connection, "quality": crate::locale::snake(quality),
+            "import_kwh": whole(drawn), "export_kwh": whole(fed), "traded_kwh": whole(traded),
+            "shared_kwh": whole(shared), "supplier_kwh": whole(rest), "import_price": whole(price.import_micro),
+            "export_price": whole(price.export_micro),
         });
         let (energies, prices) = (
             [drawn, fed, traded, shared, rest].map(|it| fixed(it, 3)),

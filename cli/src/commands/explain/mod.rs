@@ -22,11 +22,17 @@ use crate::output::{Output, Table};
 use crate::statement::{self, Issued, is_behind, to_cents};
 use crate::typed::times::{self, Day};
 
+const CORRECTION: &str = "This line is a correction: after those days were billed, a reading, price, tariff or holder \
+    changed, perhaps a neighbour's. It holds the difference.";
+
+const EXAMPLES: &str = "\
+Examples:
+  gridtally explain                        # your last statement, with numbered lines
+  gridtally explain 12 3                   # line 3 of statement 12
+  gridtally explain 12 3 --day 2025-10-26  # one day of it, by interval";
+
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  gridtally explain                        # your last statement, with numbered lines\n  \
-    gridtally explain 12 3                   # line 3 of statement 12\n  gridtally explain 12 3 --day 2025-10-26  # one day of it, by interval"
-)]
+#[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
     /// The statement's number [default: your last]
     statement: Option<u64>,
@@ -107,6 +113,24 @@ impl Inquiry<'_> {
         self.days.contains(&self.wallet.locale.time.day_of(at))
     }
 
+    fn in_words(&self, number: usize, exact_micro: i64, sections: &[Section]) -> String {
+        let (statement, line) = (&self.issued.statement, self.line);
+        let title = crate::output::one_line(lines::title(line.kind(), &line.name));
+        let amount = self.wallet.locale.money(line.amount_micro);
+        let mean = statement::mean_price(exact_micro, line.energy_mwh).filter(|_| !line.correction);
+        let mean = mean.map(|price| format!(", for {} at {} on average", kwh(line.energy_mwh), fixed(price, 4)));
+        let heading = format!("Statement {} of {}, line {number}", statement.number, statement.account);
+        let mut parts =
+            vec![format!("{heading}\n{title}: {amount}{}", mean.unwrap_or_default()), rule(line.kind()).into()];
+        parts.extend(line.correction.then(|| CORRECTION.into()));
+        let filled = sections.iter().filter(|section| !section.table.is_empty());
+        parts.extend(filled.map(|section| format!("{}\n{}", section.heading, section.table)));
+        let exact = fixed(exact_micro, 6);
+        parts.push(format!("All of the line's postings are proven, and come to {exact} before rounding to cents."));
+        parts.extend((!self.by_interval).then(|| "With --day DAY, it goes down to that day's intervals.".into()));
+        parts.join("\n\n")
+    }
+
     /// Finds the line's days, and checks that its postings come to its amount.
     async fn postings(&mut self, only_day: Option<i32>) -> Result<(Section, i64)> {
         let (statement, line) = (&self.issued.statement, self.line);
@@ -142,7 +166,12 @@ impl Inquiry<'_> {
         let mut section =
             Section::new("postings", "The postings", ["Day", ">kWh", ">You pay", "Because of", "In block"]);
         for (day, postings) in by_day {
-            let row = |(energy, amount, number, cause, height): &(i64, i64, u64, String, u64)| json!({"day": date_of(day), "posting": number, "kwh": whole(*energy), "amount": whole(*amount), "cause": cause, "block": height});
+            let row = |(energy, amount, number, cause, height): &(i64, i64, u64, String, u64)| {
+                json!({
+                    "day": date_of(day), "posting": number, "kwh": whole(*energy), "amount": whole(*amount),
+                    "cause": cause, "block": height,
+                })
+            };
             section.rows.extend(postings.iter().map(row));
             let (energy, amount) = postings.iter().fold((0, 0), |sum, posting| (sum.0 + posting.0, sum.1 + posting.1));
             let (causes, blocks) =
@@ -165,17 +194,20 @@ fn rule(kind: LineKind) -> &'static str {
         LineKind::EnergyBought => "This is what your orders bought in auctions, at each trade's price.",
         LineKind::EnergySold => "This is what your orders sold in auctions, at each trade's price.",
         LineKind::NetworkCharge => {
-            "The price of a kWh differs from place to place, by the losses that it causes and the limits that it presses on. On \
-             each trade you pay the grid operator your part of that difference, or are paid if the trade relieves the network."
+            "The price of a kWh differs from place to place, by the losses that it causes and the limits that it \
+             presses on. On each trade you pay the grid operator your part of that difference, or are paid if the \
+             trade relieves the network."
         }
         LineKind::SharedIn => {
-            "You used more than you had bought, and neighbours had energy to spare. You got your share at the community's price."
+            "You used more than you had bought, and neighbours had energy to spare. You got your share at the \
+             community's price."
         }
         LineKind::SharedOut => {
             "You had energy to spare beyond what you had sold, and neighbours used it at the community's price."
         }
         LineKind::SupplierImport => {
-            "What you used beyond your trades and your share of neighbours' energy came from the supplier, at its import price."
+            "What you used beyond your trades and your share of neighbours' energy came from the supplier, at its \
+             import price."
         }
         LineKind::SupplierExport => {
             "What you had left after your trades and after sharing went to the supplier, at its export price."
@@ -184,10 +216,12 @@ fn rule(kind: LineKind) -> &'static str {
             "The grid operator reserved your Flex offers, and pays your price for each kW and hour of standing by."
         }
         LineKind::FlexDelivery => {
-            "Your Flex was activated. You are paid for what your meter shows against your traded position, up to what was asked."
+            "Your Flex was activated. You are paid for what your meter shows against your traded position, up to \
+             what was asked."
         }
         LineKind::FlexPenalty => {
-            "Your Flex was activated, but your meter shows less than was asked. The shortfall costs a share of what it would have earned."
+            "Your Flex was activated, but your meter shows less than was asked. The shortfall costs a share of what \
+             it would have earned."
         }
         LineKind::ImportTariff => {
             "This charge of the community's tariff falls once on each kWh that your meter shows as drawn."
@@ -231,26 +265,6 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
             (statement.number.into(), statement.account.clone().into(), issued.height.into());
         (json["exact_amount"], json["rule"]) = (whole(exact).into(), rule(line.kind()).into());
         sections.iter().for_each(|section| json[section.name] = section.rows.clone().into());
-        out.show(&json, || {
-            let title = crate::output::one_line(lines::title(line.kind(), &line.name));
-            let title = match statement::mean_price(exact, line.energy_mwh).filter(|_| !line.correction) {
-                Some(price) => format!("{title}, {} at {} on average", kwh(line.energy_mwh), fixed(price, 4)),
-                None => title,
-            };
-let correction = "\nThis line is a correction: after those days were billed, a reading, price, tariff or holder changed, \
-                perhaps a neighbour's. It holds the difference.";
-            let mut parts = vec![format!(
-                "Statement {} of {}, line {number}: {title}: {}\n{}{}",
-                statement.number,
-                statement.account,
-                locale.money(line.amount_micro),
-                rule(line.kind()),
-                if line.correction { correction } else { "" }
-            )];
-            parts.extend(sections.iter().filter(|it| !it.table.is_empty()).map(|it| format!("{}\n{}", it.heading, it.table)));
-            let deeper = if args.day.is_some() { "" } else { "\nWith --day DAY, it goes down to that day's intervals." };
-            parts.push(format!("All of the line's postings are proven, and come to {} before rounding to cents.{deeper}", fixed(exact, 6)));
-            parts.join("\n\n")
-        })
+        out.show(&json, || inquiry.in_words(number, exact, &sections))
     })
 }

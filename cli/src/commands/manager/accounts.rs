@@ -72,7 +72,8 @@ impl Admit {
         let (id, credit) = (&account.id, wallet.locale.money(account.credit_limit_micro));
         let done = match account.roles().any(|role| role == pb::Role::Member) {
             true => format!(
-                "Admitted {id}, with a credit limit of {credit} and {} VAT.\nGive it a connection with `gridtally manager assign CONNECTION {id}`.",
+                "Admitted {id}, with a credit limit of {credit} and {} VAT.\nGive it a connection with `gridtally \
+                 manager assign CONNECTION {id}`.",
                 percent(self.vat.0)
             ),
             false => format!("Admitted {id}."),
@@ -221,7 +222,8 @@ pub(super) async fn list(wallet: &Wallet) -> Result<()> {
         let (roles, vat) = (names(account.roles()), vat_on(&account, wallet.today()));
         rows.push(json!({
             "id": account.id, "roles": roles, "label": account.label, "public_key": hex::encode(&account.public_key),
-            "balance": whole(balance.balance_micro), "outstanding": whole(balance.outstanding_micro - balance.payments_micro),
+            "balance": whole(balance.balance_micro),
+            "outstanding": whole(balance.outstanding_micro - balance.payments_micro),
             "credit_limit": whole(account.credit_limit_micro), "vat": Ratio(vat.purchases_ppb).to_f64(),
             "sales_vat": Ratio(vat.sales_ppb).to_f64(), "left": account.left_at.map(utc),
         }));

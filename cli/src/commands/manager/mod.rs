@@ -73,7 +73,8 @@ async fn advance_clock(wallet: &Wallet, to: Option<Moment>, minutes: i64) -> Res
     let (time, now) = (&wallet.locale.time, wallet.now());
     let to = to.map_or(Ok(now + 60 * minutes), |to| to.resolve(time, now, now + 1).map_err(usage))?;
     let answer = wallet.commit(Kind::AdvanceClock(pb::AdvanceClock { to_ms: 1_000 * to })).await?;
-    // The next command should see the auctions and settlements that the new time brings; the clock has moved either way.
+    // The next command should see the auctions and settlements that the new time brings; the clock has moved either
+    // way.
     let _ = wallet.session.client().wait_until_idle().await;
     wallet.out.show(&answer_json(&answer), || format!("It is now {}.", time.show(to)))
 }

@@ -23,7 +23,8 @@ pub(crate) struct Args {
     #[arg(long)]
     all: bool,
     /// What to log, such as warn or gridtally=debug
-    #[arg(long, env = "GRIDTALLY_LOG", value_name = "FILTER", default_value = gridtally_node::LOG_FILTER, hide_default_value = true)]
+    #[arg(long, env = "GRIDTALLY_LOG", value_name = "FILTER")]
+    #[arg(default_value = gridtally_node::LOG_FILTER, hide_default_value = true)]
     log: String,
 }
 

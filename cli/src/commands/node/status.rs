@@ -18,13 +18,19 @@ pub(crate) struct Args {
 
 pub(super) fn run(args: Args, out: Output) -> Result<()> {
     let status = block_on(async { Ok(args.place.connect().await?.status().await?) })?;
-    let peer = |peer: &pb::PeerState| json!({"node": hex::encode(&peer.node), "name": peer.name, "validator": peer.validator, "linked": peer.linked, "height": peer.height});
+    let peer = |peer: &pb::PeerState| {
+        json!({
+            "node": hex::encode(&peer.node), "name": peer.name, "validator": peer.validator, "linked": peer.linked,
+            "height": peer.height,
+        })
+    };
     let json = json!({
         "state": snake(status.state()), "detail": status.detail, "ledger_id": hex::encode(&status.ledger_id),
-        "height": status.height, "block_hash": hex::encode(&status.block_hash), "state_hash": hex::encode(&status.state_hash),
-        "block_time": utc(status.block_time_ms / 1_000), "time": utc(status.time_ms / 1_000), "work_due": status.work_due,
-        "waiting_transactions": status.waiting_transactions, "node": hex::encode(&status.node), "validator": status.validator,
-        "release": status.release, "clearing_version": status.clearing_version,
+        "height": status.height, "block_hash": hex::encode(&status.block_hash),
+        "state_hash": hex::encode(&status.state_hash), "block_time": utc(status.block_time_ms / 1_000),
+        "time": utc(status.time_ms / 1_000), "work_due": status.work_due,
+        "waiting_transactions": status.waiting_transactions, "node": hex::encode(&status.node),
+        "validator": status.validator, "release": status.release, "clearing_version": status.clearing_version,
         "peers": status.peers.iter().map(peer).collect::<Vec<_>>(),
     });
     if status.state() == NodeState::Ready {

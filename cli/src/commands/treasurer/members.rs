@@ -10,7 +10,8 @@ use serde_json::json;
 use crate::output::{Output, Table};
 
 pub(super) const FORMAT: &str = "\
-The members file is CSV, as any spreadsheet saves it. It never leaves this machine. The row called `community` is your own:
+The members file is CSV, as any spreadsheet saves it. It never leaves this machine.
+The row called `community` is your own:
   account,name,address,iban,bic,mandate,mandate_date,creditor_id
   community,Example Energy,\"Mill Lane 1, Exampleton\",NL91ABNA0417164300,,,,DE98ZZZ09999999999
   home-1,First Household,\"Mill Lane 2, Exampleton\",DE89370400440532013000,,M-001,2025-03-14,";

@@ -68,7 +68,12 @@ impl Preview {
             return wallet.out.show(&statement::json(own), || format!("A preview: {}", statement::plain(own, locale)));
         }
         let period = preview.period.unwrap_or_default();
-        let gap = |gap: &pb::Gap| json!({"connection": gap.connection, "account": gap.account, "start": utc(gap.start), "intervals": gap.intervals, "quality": snake(gap.quality())});
+        let gap = |gap: &pb::Gap| {
+            json!({
+                "connection": gap.connection, "account": gap.account, "start": utc(gap.start),
+                "intervals": gap.intervals, "quality": snake(gap.quality()),
+            })
+        };
         let json = json!({
             "period": period.number, "first_day": date_of(period.first_day), "last_day": date_of(period.end_day - 1),
             "digest": hex::encode(&preview.digest), "can_close": preview.unsettled_days.is_empty(),

@@ -160,7 +160,9 @@ impl Args {
         let (mut by_hand, mut table) =
             (Vec::new(), Table::new([">Statement", "Account", ">Pays", "Why it is in no file"]));
         for (statement, why, pays) in &sorted.by_hand {
-            by_hand.push(json!({"statement": statement.number, "account": statement.account, "amount": whole(*pays), "reason": why}));
+            by_hand.push(json!({
+                "statement": statement.number, "account": statement.account, "amount": whole(*pays), "reason": why,
+            }));
             table.row([statement.number.to_string(), statement.account.clone(), cents(*pays), (*why).into()]);
         }
         json["by_hand"] = by_hand.into();

@@ -46,7 +46,11 @@ pub(super) async fn run(wallet: &Wallet) -> Result<()> {
     ensure!(claimed == balance, ClientError::Untrusted(differs()));
 
     let credit_limit = state.account.as_ref().map_or(0, |account| account.credit_limit_micro);
-    let line = |((kind, name), (energy, amount)): (&(pb::LineKind, String), &(i64, i64))| json!({"kind": snake(kind), "name": name, "kwh": whole(*energy), "amount": whole(*amount)});
+    let line = |((kind, name), (energy, amount)): (&(pb::LineKind, String), &(i64, i64))| {
+        json!({
+            "kind": snake(kind), "name": name, "kwh": whole(*energy), "amount": whole(*amount),
+        })
+    };
     let json = json!({
         "account": account, "height": state.height, "currency": locale.currency, "balance": whole(balance),
         "credit_limit": whole(credit_limit), "last_statement": Some(last.number).filter(|number| *number > 0),

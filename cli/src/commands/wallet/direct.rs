@@ -21,7 +21,7 @@ pub(super) struct Propose {
     /// What you do
     side: Side,
     /// A power such as 2kW, or an energy such as 5kWh, which is spread evenly
-    #[arg(required = true, num_args = 1..=2)]
+    #[arg(required = true)]
     amount: Vec<String>,
     /// The other member
     #[arg(long, value_name = "ACCOUNT")]
@@ -41,21 +41,22 @@ pub(super) struct Propose {
 impl Propose {
     pub(super) async fn run(self, wallet: &Wallet) -> Result<()> {
         let (span, locale, with) = (self.when.span(wallet, None)?, &wallet.locale, &self.with);
-        let power = order::amount(&self.amount)?.power(span.minutes());
+        let power_mw = order::powers(&self.amount, span.minutes(), wallet)?;
+        let power = crate::describe::range(&power_mw, kw);
         let proposal = pb::ProposeTrade {
             connection: self.site.connection(wallet, span.start).await?.id,
             counterparty: with.clone(),
             sells: self.side == Side::Sell,
             start: span.start,
             intervals: span.intervals,
-            power_mw: vec![power.0],
+            power_mw,
             price_micro: vec![self.price.0],
             max_charge_micro: self.max_charge.0,
             terminal: self.site.phase,
         };
         let deal = match self.side {
-            Side::Buy => format!("buy {} from {with}", kw(power.0)),
-            Side::Sell => format!("sell {} to {with}", kw(power.0)),
+            Side::Buy => format!("buy {power} from {with}"),
+            Side::Sell => format!("sell {power} to {with}"),
         };
         let (price, when) = (locale.price(self.price.0), locale.span(span.start, span.intervals));
         let done = |id| {

@@ -16,7 +16,7 @@ use crate::typed::times::{self, Moment};
 pub(super) struct Args {
     direction: Direction,
     /// The most change, such as 3kW
-    #[arg(required = true, num_args = 1..=2)]
+    #[arg(required = true)]
     power: Vec<String>,
     /// The least that you earn for each kWh that is used
     #[arg(long, value_parser = amounts::price)]
@@ -45,7 +45,7 @@ pub(super) struct Args {
 impl Args {
     pub(super) async fn run(self, wallet: &Wallet) -> Result<()> {
         let (window, locale) = (self.when.span(wallet, None)?, &wallet.locale);
-        let power = order::amount(&self.power)?.power(window.minutes());
+        let power_mw = order::powers(&self.power, window.minutes(), wallet)?;
         let span = match self.rebound_by {
             None => window,
             to => When { to, minutes: None, ..self.when }.span(wallet, None)?,
@@ -53,8 +53,13 @@ impl Args {
         if span.end < window.end {
             return Err(usage("--rebound-by lies before the offer's end"));
         }
-        let max_mw: Vec<_> =
-            (0..span.intervals).map(|interval| if interval < window.intervals { power.0 } else { 0 }).collect();
+        let max_mw: Vec<_> = (0..span.intervals)
+            .map(
+                |interval| {
+                    if interval < window.intervals { crate::locale::at(&power_mw, interval as usize) } else { 0 }
+                },
+            )
+            .collect();
         let efficiency_ppb = self.efficiency.map(i64::from);
         let terms = Some(pb::FlexTerms {
             direction: self.direction.into(),

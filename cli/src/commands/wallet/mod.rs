@@ -142,7 +142,8 @@ struct Site {
     #[arg(long, value_name = "ID", help_heading = "Connection", hide_short_help = true)]
     connection: Option<String>,
     /// The device's phase (a, b, c, abc) or poles (+n, n-, +-) [default: the connection's own]
-    #[arg(long, visible_alias = "poles", value_parser = crate::typed::terminal, help_heading = "Connection", hide_short_help = true)]
+    #[arg(long, visible_alias = "poles", value_parser = crate::typed::terminal)]
+    #[arg(help_heading = "Connection", hide_short_help = true)]
     phase: Option<i32>,
 }
 

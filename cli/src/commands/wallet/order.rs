@@ -8,8 +8,8 @@ use super::Site;
 use crate::access::{Wallet, filter};
 use crate::exit::usage;
 use crate::locale::daily;
-use crate::span::When;
-use crate::typed::amounts::{self, Amount};
+use crate::span::{When, spread};
+use crate::typed::amounts;
 use crate::typed::times;
 
 const PEER: &str = "Partners, in the peer design";
@@ -27,13 +27,16 @@ pub(super) struct Common {
     #[command(flatten)]
     site: Site,
     /// The most current that the device carries
-    #[arg(long, value_name = "AMPERES", value_parser = amounts::current_ma, help_heading = "Connection", hide_short_help = true)]
+    #[arg(long, value_name = "AMPERES", value_parser = amounts::current_ma)]
+    #[arg(help_heading = "Connection", hide_short_help = true)]
     current_limit: Option<i64>,
     /// On AC: reactive power follows the active power by this factor
-    #[arg(long, value_name = "FACTOR", value_parser = amounts::ratio, allow_hyphen_values = true, help_heading = "Connection", hide_short_help = true)]
+    #[arg(long, value_name = "FACTOR", value_parser = amounts::ratio)]
+    #[arg(allow_hyphen_values = true, help_heading = "Connection", hide_short_help = true)]
     power_factor: Option<Ratio>,
     /// On AC: the auction chooses the reactive power between these
-    #[arg(long, num_args = 2, value_names = ["MIN", "MAX"], allow_hyphen_values = true, conflicts_with = "power_factor", help_heading = "Connection", hide_short_help = true)]
+    #[arg(long, num_args = 2, value_names = ["MIN", "MAX"], allow_hyphen_values = true)]
+    #[arg(conflicts_with = "power_factor", help_heading = "Connection", hide_short_help = true)]
     kvar: Vec<MilliVars>,
     /// Trade only with these members, and the supplier
     #[arg(long, value_name = "ACCOUNT", value_delimiter = ',', help_heading = PEER, hide_short_help = true)]
@@ -138,19 +141,28 @@ pub(super) async fn news(wallet: &Wallet, answer: &pb::Answer, end: i64) -> Stri
     }
 }
 
-/// An amount that the shell may have split from its unit.
-pub(super) fn amount(words: &[String]) -> Result<Amount> {
-    let text = words.join(" ");
-    amounts::amount(&text).map_err(|cause| usage(format!("{text:?}: {cause}")))
+/// A series from amounts that share `minutes` equally. The shell may have split each from its unit.
+pub(super) fn powers(words: &[String], minutes: i64, wallet: &Wallet) -> Result<Vec<i64>> {
+    let words = words.iter().flat_map(|words| words.split_whitespace()).collect::<Vec<_>>();
+    let amounts = words.chunk_by(|_, next| next.starts_with(char::is_alphabetic)).map(|words| words.join(" "));
+    let amounts = amounts.map(|text| amounts::amount(&text).map_err(|cause| usage(format!("{text:?}: {cause}"))));
+    let amounts = amounts.collect::<Result<Vec<_>>>()?;
+    let each_minutes = (minutes / amounts.len().max(1) as i64).max(1);
+    let powers: Vec<_> = amounts.iter().map(|amount| amount.power(each_minutes)).collect();
+    match powers[..] {
+        [steady] => Ok(vec![steady.0]),
+        _ => spread("AMOUNT", &powers, (minutes / i64::from(wallet.locale.interval_minutes)) as u32),
+    }
 }
 
 #[derive(clap::Args)]
 pub(super) struct Bid {
-    /// The most: a power such as 2kW, or an energy such as 5kWh, which is spread evenly
-    #[arg(required = true, num_args = 1..=2)]
+    /// The most: a power such as 2kW, or an energy such as 5kWh, which is spread evenly. Several share the time equally
+    #[arg(required = true)]
     amount: Vec<String>,
     /// Your limit for a kWh, network charge included, before tariffs and VAT: 0.30, 30ct
-    #[arg(long, aliases = ["at-most", "at-least", "max-price", "min-price"], value_parser = amounts::price, allow_hyphen_values = true)]
+    #[arg(long, aliases = ["at-most", "at-least", "max-price", "min-price"])]
+    #[arg(value_parser = amounts::price, allow_hyphen_values = true)]
     price: Price,
     /// The power to trade at any price
     #[arg(long, value_name = "POWER", value_parser = amounts::power, hide_short_help = true)]
@@ -164,21 +176,20 @@ pub(super) struct Bid {
 
 impl Bid {
     pub(super) async fn place(self, wallet: &Wallet, side: fn(pb::Bid) -> order_terms::Kind) -> Result<()> {
-        let amount = amount(&self.amount)?;
-        let bid = |minutes| pb::Bid {
+        let bid = |max_mw| pb::Bid {
             min_mw: self.min.map(i64::from).into_iter().collect(),
-            max_mw: vec![amount.power(minutes).0],
+            max_mw,
             price_micro: vec![self.price.0],
             slope_pico: self.slope.map_or(0, |slope| slope.0.saturating_mul(PriceSlope::ONE.0 / Price::ONE.0)),
         };
-        self.common.place(wallet, |minutes, _| Ok(side(bid(minutes)))).await
+        self.common.place(wallet, |minutes, _| Ok(side(bid(powers(&self.amount, minutes, wallet)?)))).await
     }
 }
 
 #[derive(clap::Args)]
 pub(super) struct Fixed {
-    /// A power such as 400W, or an energy such as 5kWh, which is spread evenly
-    #[arg(required = true, num_args = 1..=2)]
+    /// A power such as 400W, or an energy such as 5kWh, which is spread evenly. Several share the time equally
+    #[arg(required = true)]
     amount: Vec<String>,
     /// Feed it in, instead of using it
     #[arg(long)]
@@ -189,9 +200,11 @@ pub(super) struct Fixed {
 
 impl Fixed {
     pub(super) async fn run(self, wallet: &Wallet) -> Result<()> {
-        let amount = amount(&self.amount)?;
-        let power = |minutes| if self.produce { -amount.power(minutes).abs() } else { amount.power(minutes) };
-        let kind = |minutes, _: &_| Ok(order_terms::Kind::Fixed(pb::FixedPower { power_mw: vec![power(minutes).0] }));
+        let kind = |minutes, _: &_| {
+            let sizes = powers(&self.amount, minutes, wallet)?.into_iter();
+            let power_mw = sizes.map(|power| if self.produce { -power.abs() } else { power }).collect();
+            Ok(order_terms::Kind::Fixed(pb::FixedPower { power_mw }))
+        };
         self.common.place(wallet, kind).await
     }
 }

@@ -50,13 +50,15 @@ impl Args {
             let Cleared { local_micro, own_micro, limit } = cleared.get(&prices.start).cloned().unwrap_or_default();
             rows.push(json!({
                 "start": utc(prices.start), "minutes": locale.interval_minutes, "import": whole(prices.import_micro),
-                "export": whole(prices.export_micro), "local": local_micro.map(whole), "own": own_micro.map(whole), "limit": limit,
+                "export": whole(prices.export_micro), "local": local_micro.map(whole), "own": own_micro.map(whole),
+                "limit": limit,
             }));
             let figures = [Some(prices.import_micro), Some(prices.export_micro), local_micro, own_micro];
             let figures = figures.map(|price| price.map(|price| fixed(price, 4)).unwrap_or_default());
             table.row([locale.time.show(prices.start)].into_iter().chain(figures).chain(limit));
         }
-        let legend = "Import and export are the supplier's. Local is the last auction's at the substation, and yours at your connection.";
+        let legend = "Import and export are the supplier's. Local is the last auction's at the substation, and yours \
+            at your connection.";
         wallet.out.show(&rows, || format!("{table}\n\nIn {}/kWh, before tariffs and VAT.\n{legend}", locale.currency))
     }
 }

@@ -89,9 +89,10 @@ impl Args {
             let (side, energy_mwh) =
                 (if trade.power_mw > 0 { "buy" } else { "sell" }, locale.energy([trade.power_mw.abs()]));
             rows.push(json!({
-                "start": utc(*start), "minutes": locale.interval_minutes, "order": order, "auction": auction, "side": side,
-                "counterparty": trade.counterparty, "kwh": whole(energy_mwh), "price": whole(trade.price_micro),
-                "network_charge": whole(trade.charge_micro), "cost": whole(cost(locale, trade)),
+                "start": utc(*start), "minutes": locale.interval_minutes, "order": order, "auction": auction,
+                "side": side, "counterparty": trade.counterparty, "kwh": whole(energy_mwh),
+                "price": whole(trade.price_micro), "network_charge": whole(trade.charge_micro),
+                "cost": whole(cost(locale, trade)),
             }));
             let figures = [
                 fixed(energy_mwh, 3),
