@@ -2,6 +2,7 @@
 
 use std::net::TcpListener;
 
+use gridtally_node::config::TlsFiles;
 use gridtally_tests::{Community, Process};
 use serde_json::Value;
 
@@ -111,4 +112,23 @@ fn a_slip_in_the_ceremony_is_named_and_changes_nothing() {
     assert!(machine.run("node join other.pb").exits(1).contains("belongs to another ledger"));
     assert!(machine.run("node new").exits(1).contains("already holds a node"));
     assert_eq!(machine.run("node id").ok().trim(), party.key());
+}
+
+#[test]
+fn a_node_serves_a_certificate_that_its_operator_brings() {
+    let (community, issuer) = (Community::init("--members 1"), Community::empty());
+    issuer.run("node new --host node.example").ok();
+    let (home, issued) = (community.home(1), |file: &str| issuer.path("community/tls").join(file));
+    let mut config = home.config().unwrap();
+    config.api.tls = Some(TlsFiles {
+        certificate: issued("node.pem"),
+        key: issued("node.key"),
+        authority: Some(issued("ca.pem")),
+        name: Some("node.example".into()),
+    });
+    home.write_config(&config).unwrap();
+
+    let _node = community.start();
+    community.run("node status").ok();
+    assert!(community.run("node status --ca community/tls/ca.pem").exits(5).contains("UnknownIssuer"));
 }

@@ -8,6 +8,7 @@ mod kills;
 mod month;
 mod node;
 mod package;
+mod python;
 mod roles;
 mod usage;
 mod wallet;
