@@ -19,6 +19,7 @@ mod node;
 mod prices;
 mod reading;
 mod receipt;
+mod study;
 mod supplier;
 mod treasurer;
 mod verify;
@@ -78,6 +79,9 @@ pub(crate) enum Command {
     /// Read and submit meter readings
     #[command(subcommand)]
     Meters(meters::Command),
+    /// Compare market designs on a case, as the papers behind them do
+    #[command(subcommand)]
+    Study(study::Command),
     /// Print a shell's completion script
     Completions(completions::Args),
     /// Write a man page for each command
@@ -107,6 +111,7 @@ impl Command {
             Self::Governor(args) => governor::run(args, out),
             Self::Ledger(args) => ledger::run(args, out),
             Self::Audit(args) => audit::run(args, out),
+            Self::Study(args) => study::run(args, out),
             Self::Completions(args) => completions::run(args, out),
             Self::Man(args) => man::run(args, out),
         }
