@@ -100,7 +100,7 @@ def main() -> int:
         found = [errors(*pair) for pair in zip([flow(args.binary, master) or {}, *ours], [snapshot, *theirs])]
         volts, losses = (max(column) for column in zip(*found))
         failed |= volts > VOLTAGE_TOLERANCE or losses > LOSS_TOLERANCE
-        print(f"| {master.parent.name}/{master.name} | {len(found)} | {volts:.5%} | {losses:.5%} |")
+        print(f"| {master.parent.parent.name}/{master.parent.name}/{master.name} | {len(found)} | {volts:.5%} | {losses:.5%} |")
         if args.record and master.parent == OWN:
             steps = [json.dumps(json.loads(json.dumps(step), parse_float=rounded)) for step in [snapshot, *theirs]]
             master.with_suffix(".json").write_text("[\n" + ",\n".join(steps) + "\n]\n")

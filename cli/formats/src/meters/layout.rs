@@ -124,7 +124,7 @@ pub(super) fn doubts(table: &Table<'_>, chosen: &[(usize, Direction)], is_used: 
         let is_chosen = chosen.iter().any(|&(known, _)| known == column);
         if is_chosen && GENERATION.iter().any(|stem| key(name).contains(stem)) {
             doubts.push(format!("`{name}` is read as energy fed back, but may be all that was generated; {REMEDY}"));
-        } else if !is_chosen && table.holds(column, is_number) && !is_other_quantity(name) && key(name) != "minutes" {
+        } else if !is_chosen && table.holds(column, is_number) && !is_other_quantity(name) {
             doubts.push(format!("`{name}` holds numbers and is left out; {REMEDY}"));
         }
     }

@@ -159,7 +159,7 @@ impl<'a> Reader<'a> {
                 let (first, last) = (values[0], values[values.len() - 1]);
                 let telling = values.windows(2).filter(|pair| pair[1] > pair[0]).count() >= 12
                     || first > 5.0 * (last - first).abs();
-                rising = rising.or(Some(source.name).filter(|_| telling || self.layout.format != "table"));
+                rising = rising.or(Some(source.name).filter(|_| telling));
             } else if falls > usize::from(self.layout.format == "Home Assistant") {
                 varying = Some(source.name);
             }
@@ -171,7 +171,10 @@ impl<'a> Reader<'a> {
             ("Home Assistant", _, Some(name)) => {
                 ask(format!("`{name}` often falls, unlike a register (for power, see --unit)"))
             }
-            ("Home Assistant", ..) | ("HomeWizard", _, None) => Ok(Values::Cumulative),
+            ("Home Assistant", ..) | ("HomeWizard", Some(_), None) => Ok(Values::Cumulative),
+            ("HomeWizard", None, None) => {
+                ask("has the header of a HomeWizard meter, whose values are running totals".to_owned())
+            }
             (_, Some(name), _) => ask(format!("`{name}` keeps rising, like a register's running total")),
             _ => Ok(Values::Interval),
         }

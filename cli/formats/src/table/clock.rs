@@ -94,6 +94,17 @@ pub(super) fn place(walls: &[Wall], zone: &TimeZone, as_ends: bool) -> (Vec<Opti
     (placed, nights.into_values().find(|(_, settled)| !settled).map(|(at, _)| at))
 }
 
+/// The true length of the days or the month that start (`sign` 1) or end (-1) at `time` and last about `length`.
+pub(super) fn on_calendar(time: i64, length: i64, sign: i64, zone: &TimeZone) -> Option<i64> {
+    let span = match (length + DAY / 2) / DAY {
+        _ if length < DAY - 3600 => return None,
+        28..=31 => jiff::Span::new().try_months(sign),
+        days => jiff::Span::new().try_days(sign * days),
+    };
+    let other = Timestamp::from_second(time).ok()?.to_zoned(zone.clone()).checked_add(span.ok()?).ok()?;
+    Some((other.timestamp().as_second() - time).abs())
+}
+
 /// How long each of a rising series of intervals lasts, from the steps between them.
 ///
 /// Three equal steps in a row set a resolution; a longer step elsewhere is a gap.

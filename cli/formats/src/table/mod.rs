@@ -1,6 +1,7 @@
 //! Tables as spreadsheets and portals save them: any separator, titles above, totals below.
 
 mod clock;
+mod columns;
 mod dates;
 mod number;
 mod stamp;

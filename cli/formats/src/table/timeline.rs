@@ -1,4 +1,4 @@
-//! Which columns of a table hold its times, and the interval that each row covers.
+//! The interval that each row of a table covers.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -6,8 +6,9 @@ use std::str::FromStr;
 use jiff::tz::TimeZone;
 
 use super::clock::{self, Wall, time_zone};
+use super::columns::{Columns, END_WORDS, START_WORDS, find_columns, is_named, zone_in};
 use super::stamp::{self, DAY, Stamp};
-use super::{DateOrder, Decimal, Row, Table, key, words};
+use super::{DateOrder, Decimal, Row, Table};
 use crate::Error;
 
 /// Which end of its interval a row's time marks.
@@ -68,13 +69,6 @@ pub(crate) struct When {
     pub end: i64,
 }
 
-/// A date, a time of day, or both, in one column or two.
-#[derive(Clone, Copy, Default)]
-struct Columns {
-    date: Option<usize>,
-    clock: Option<usize>,
-}
-
 /// The times of a table's rows.
 pub(crate) struct Timeline<'a> {
     table: &'a Table<'a>,
@@ -85,11 +79,9 @@ pub(crate) struct Timeline<'a> {
     stamp: Option<Stamped>,
     length: Option<i64>,
     quarter_column: Option<usize>,
+    minutes_column: Option<usize>,
     walls: Vec<Wall>,
 }
-
-const END_WORDS: [&str; 11] = ["end", "ending", "to", "until", "till", "tot", "bis", "ende", "fin", "au", "stop"];
-const START_WORDS: [&str; 9] = ["mtu", "start", "from", "begin", "beginning", "van", "von", "debut", "du"];
 
 impl<'a> Timeline<'a> {
     pub(crate) fn new(table: &'a Table<'a>, options: &TimeOptions, known: Convention) -> Result<Self, Error> {
@@ -113,6 +105,9 @@ impl<'a> Timeline<'a> {
             stamp: options.stamp.or(stamp).or(known.stamp),
             length: options.interval_minutes.or(known.minutes).map(|minutes| 60 * i64::from(minutes.max(1))),
             quarter_column: known.quarter_column,
+            minutes_column: table
+                .find(&["minutes", "intervalminutes", "durationminutes"])
+                .filter(|_| options.interval_minutes.is_none()),
             walls: Vec::new(),
         };
         let stamps = table.rows.iter().map(|row| timeline.stamp_of(row)).collect::<Result<Vec<_>, _>>()?;
@@ -130,7 +125,7 @@ impl<'a> Timeline<'a> {
 
     /// Whether a column holds times, and so no values.
     pub(crate) fn uses(&self, column: usize) -> bool {
-        [self.start.date, self.start.clock, self.end.date, self.end.clock].contains(&Some(column))
+        [self.start.date, self.start.clock, self.end.date, self.end.clock, self.minutes_column].contains(&Some(column))
     }
 
     /// An error about a row's time.
@@ -233,8 +228,14 @@ impl<'a> Timeline<'a> {
         times.sort_unstable();
         times.dedup();
         let lengths = clock::lengths(&times);
-        let usual =
-            |time: i64| self.length.or_else(|| Some(lengths.as_ref()?[times.binary_search(&(sign * time)).ok()?]));
+        let usual = |time: i64| {
+            let stepped = || Some(lengths.as_ref()?[times.binary_search(&(sign * time)).ok()?]);
+            // The last row has no step after it, and days and months differ in length.
+            let is_last = times.last() == Some(&(sign * time));
+            let exact =
+                |length| clock::on_calendar(time, length, sign, &self.zone).filter(|_| is_last).unwrap_or(length);
+            self.length.or_else(|| stepped().map(exact))
+        };
         if let (false, None, Some(length)) = (has_ends, self.stamp, placed[0].and_then(usual)) {
             let of_day = |at: usize| self.walls[at].local.rem_euclid(DAY);
             if of_day(rows[0]) == length && of_day(rows[rows.len() - 1]) == 0 {
@@ -250,7 +251,7 @@ impl<'a> Timeline<'a> {
                 intervals.push(None);
                 continue;
             };
-            let written = if has_ends { self.written_length(at, time, usual(time))? } else { None };
+            let written = if has_ends { self.written_length(at, time, usual(time))? } else { self.stated_length(row)? };
             let cause =
                 if has_ends { "does not end after it starts" } else { "stands alone, so its length is unknown" };
             let unknown = || self.error(row, &format!("{cause}; give --interval-minutes"));
@@ -263,6 +264,16 @@ impl<'a> Timeline<'a> {
             intervals.push(Some(When { start, end: start + length }));
         }
         Ok(intervals)
+    }
+
+    /// The length in a column of minutes.
+    fn stated_length(&self, row: &Row) -> Result<Option<i64>, Error> {
+        let Some(column) = self.minutes_column else { return Ok(None) };
+        let minutes =
+            Decimal::Point.parse(row.cell(column)).filter(|n| n.fract() == 0.0 && (1.0..=50_000.0).contains(n));
+        minutes
+            .map(|minutes| Some(60 * minutes as i64))
+            .ok_or_else(|| self.table.error(row, column, "is not a length in minutes"))
     }
 
     /// The date and the time of day at which a row ends, either of which may be left out.
@@ -319,78 +330,4 @@ fn joined(date: &str, clock: Option<&str>) -> Option<Stamp> {
         Some(clock) => Some(Stamp { clock: stamp::clock(clock)?, ..stamp }),
         None => Some(stamp),
     }
-}
-
-fn is_named(table: &Table<'_>, column: usize, list: &[&str]) -> bool {
-    // `deliveryEnd` has two words as much as `delivery_end` has.
-    let mut spaced = String::new();
-    for c in table.names[column].chars() {
-        if c.is_uppercase() && spaced.ends_with(char::is_lowercase) {
-            spaced.push(' ');
-        }
-        spaced.push(c);
-    }
-    words(&spaced).iter().any(|word| list.contains(&word.as_str()))
-}
-
-/// The zone in a name such as `MTU (CET/CEST)`. Markets write `CET` for summer and winter time alike.
-fn zone_in(name: &str) -> Option<&'static str> {
-    let words = words(name);
-    let has = |word: &str| words.iter().any(|known| known == word);
-    let zones = [("cet", "Europe/Brussels"), ("eet", "Europe/Helsinki"), ("wet", "Europe/Lisbon"), ("utc", "UTC")];
-    // `UTC+1` is not UTC.
-    let shifted = words.iter().any(|word| word.starts_with(|c: char| c.is_ascii_digit()));
-    zones.into_iter().find(|(word, _)| has(word) && !shifted).map(|(_, zone)| zone)
-}
-
-fn find_columns(table: &Table<'_>, options: &TimeOptions) -> Result<(Columns, Columns), Error> {
-    const TIME_WORDS: [&str; 8] = ["time", "date", "datum", "datetime", "timestamp", "mtu", "unix", "epoch"];
-    let all = || 0..table.names.len();
-    let is_end = |column: usize| is_named(table, column, &END_WORDS);
-    let mut dates: Vec<usize> = all().filter(|&at| table.holds(at, stamp::looks_like_date)).collect();
-    if dates.is_empty() {
-        let named = |at| [&TIME_WORDS[..], &START_WORDS, &END_WORDS].iter().any(|list| is_named(table, at, list));
-        let may_be = |at| named(at) || (at == 0 && !table.has_header);
-        dates = all().filter(|&at| may_be(at) && table.holds(at, stamp::looks_like_serial)).collect();
-    }
-    let is_hour =
-        |at: usize| ["hour", "hr", "hourending", "stunde", "uur", "heure"].contains(&key(&table.names[at]).as_str());
-    let counts_hours =
-        |at: usize| is_hour(at) && table.holds(at, |cell| cell.len() <= 2 && stamp::clock(cell).is_some());
-    let clocks: Vec<usize> = all().filter(|&at| table.holds(at, stamp::looks_like_clock) || counts_hours(at)).collect();
-    // Of several times, the one that says most: an instant beats a wall clock, and that a bare date.
-    let worth = |&column: &usize| {
-        let absolute =
-            table.holds(column, |cell| stamp::instant(cell).is_some()) || zone_in(&table.names[column]) == Some("UTC");
-        (!is_end(column), is_named(table, column, &START_WORDS), absolute, has_clock(table, column))
-    };
-    let given = |flag, name: &Option<String>| name.as_ref().map(|name| table.column(flag, name)).transpose();
-    let (given_start, given_end) =
-        (given("--time-column", &options.time_column)?, given("--end-column", &options.end_column)?);
-    let best = dates.iter().copied().rev().max_by_key(worth);
-    let date = given_start.filter(|at| !clocks.contains(at)).or(best);
-    let date = date.ok_or_else(|| table.text.error("no column holds dates; name it with --time-column"))?;
-    let differs = |&other: &usize| table.rows.iter().any(|row| row.cell(other) != row.cell(date));
-    let rival = dates.iter().copied().filter(|other| worth(other) == worth(&date) && !worth(other).2).find(differs);
-    if let (None, None, Some(rival)) = (given_start, given_end, rival) {
-        let (one, other) = (&table.names[date], &table.names[rival]);
-        return Err(table.text.error(format!("both `{one}` and `{other}` hold times; choose with --time-column")));
-    }
-    let start_clock = clocks.iter().copied().min_by_key(|&at| (Some(at) != given_start, is_end(at)));
-    let start = Columns { date: Some(date), clock: start_clock.filter(|_| !has_clock(table, date)) };
-    let end_clock = clocks.iter().copied().find(|&at| is_end(at) && Some(at) != start.clock);
-    let end_date =
-        dates.iter().copied().filter(|&at| is_end(at) && !is_end(date)).max_by_key(|at| worth(at).2 == worth(&date).2);
-    let end = match given_end.or(end_date) {
-        Some(column) if clocks.contains(&column) => Columns { date: None, clock: Some(column) },
-        Some(column) => Columns { date: Some(column), clock: end_clock.filter(|_| !has_clock(table, column)) },
-        None => Columns { date: None, clock: end_clock.filter(|_| start.clock.is_some()) },
-    };
-    Ok((start, end))
-}
-
-/// Whether a column of dates has times of day as well.
-fn has_clock(table: &Table<'_>, column: usize) -> bool {
-    let timed = |cell| stamp::parse(stamp::split_range(cell).0).is_some_and(|stamp| stamp.clock != Default::default());
-    table.filled(column).take(300).any(timed)
 }

@@ -107,9 +107,21 @@ fn what_could_bill_wrongly_is_asked_about() {
     refused("t,import kWh,import T1 kWh\n2024-01-13 00:00,2,2\n2024-01-13 00:15,1,1\n", None, "--import");
     refused("t,import_wh\n2024-03-31 01:45,3\n2024-03-31 02:00,2\n2024-03-31 03:00,1\n", Some(3), "--time-zone");
     refused("t,import_kwh,feed_in_kwh\n2024-01-13 00:00,2,2\n2024-01-13 00:15,1,1\n", None, "--export");
+    refused("time,Import kWh,Export kWh\n2024-01-13 00:00,0.2,0\n2024-01-13 00:15,0.3,0\n", None, "--values");
     refused("t,ean,import_wh\n2024-01-13 00:00,5.4E+17,2\n", Some(2), "rounded");
     refused(&sample("nem12.csv").as_str().replace("1.5,2,", "1.5,"), Some(3), "has 3 values");
     refused(&sample("nem12.csv").as_str().replace("400,3,3,N,,\n", ""), Some(3), "do not cover the day");
+}
+
+#[test]
+fn rows_last_as_the_calendar_or_their_own_column_says() {
+    let listed = |content| listed(&text(content), &dutch());
+    assert_eq!(listed("day,import_wh\n2024-10-26,5\n2024-10-27,3\n"), "25T22:00/1440=5,0 26T22:00/1500=3,0");
+    assert_eq!(listed("day,import_wh\n2024-01-01,5\n2024-02-01,3\n"), "31T23:00/44640=5,0 31T23:00/41760=3,0");
+    assert_eq!(
+        listed("t,minutes,import_wh\n2024-01-13T00:00Z,15,5\n2024-01-13T01:00Z,5,3\n"),
+        "13T00:00/15=5,0 13T01:00/5=3,0"
+    );
 }
 
 #[test]

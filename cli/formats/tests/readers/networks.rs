@@ -116,7 +116,7 @@ fn included_files_are_found_as_windows_finds_them() {
 #[test]
 fn a_matpower_case_matches_pypower() {
     let flow = snapshot(path("samples/case.m"));
-    let expected = [("1", 33_660.0), ("2", 10_992.6426), ("3", 11_000.0), ("40", 10_840.4473)];
+    let expected = [("1", 33_660.0), ("2", 10_992.642_6), ("3", 11_000.0), ("40", 10_840.447_3)];
     for ((bus, volts), (name, expected)) in flow.voltages_v.iter().zip(expected) {
         assert!(bus == name && (volts - expected).abs() < 1e-3, "{bus}: {volts}");
     }
