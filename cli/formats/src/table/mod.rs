@@ -243,7 +243,15 @@ impl<'a> Table<'a> {
             Some(header) => header.cells().map(|name| name.trim_start_matches('#').trim().to_owned()).collect(),
             None => vec![String::new(); rows.first().map_or(0, Row::width)],
         };
-        if header.is_some() && rows.first().is_some_and(is_units) {
+        // `a` and `m` are names as well as units, so units must stand above numbers or dates.
+        let is_measure = |cell: &str| is_blank(cell) || is_number(cell) || stamp::looks_like_date(cell);
+        let heads_measures = |units: &Row, below: &Row| {
+            units.cells().enumerate().all(|(at, unit)| unit.is_empty() || is_measure(below.cell(at)))
+                && below.cells().any(is_number)
+        };
+        if header.is_some()
+            && matches!(&rows[..], [units, below, ..] if is_units(units) && heads_measures(units, below))
+        {
             let units = rows.remove(0);
             let named = names.iter_mut().zip(units.cells()).filter(|(_, unit)| !unit.is_empty());
             named.for_each(|(name, unit)| *name = format!("{name} [{unit}]"));
