@@ -43,7 +43,8 @@ pub struct Flow<'a> {
 /// How near one limit is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Margin {
-    /// Which limit. A DC line's comes twice, once for each direction.
+    /// Which limit. A DC line's comes twice, once for each direction; so does an AC bus's lowest voltage, once for
+    /// its size and once for its part in phase with the source.
     pub limit: Limit,
     /// By how much it is passed, in its kind's unit; negative while it holds.
     pub excess: f64,

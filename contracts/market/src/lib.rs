@@ -45,7 +45,6 @@ use self::site::Site;
 
 pub use check::Fault;
 pub use report::{BusPrice, Report, report, report_interval};
-pub use solver::ITS;
 
 /// The clearing version. It rises whenever any case would clear to other bytes.
 pub const VERSION: u32 = 1;

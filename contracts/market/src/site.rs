@@ -45,7 +45,7 @@ impl<'a> Site<'a> {
         Threads::for_work(self.intervals() * (self.circuit.unknowns() + self.case.orders.len()))
     }
 
-    /// The rows of a limit: one, or on DC one for each direction of a current.
+    /// The rows of a limit: one, or two for a direct current or the lowest alternating voltage.
     pub(crate) fn rows_of(&self, limit: Limit) -> impl Iterator<Item = usize> {
         let limit = Limit { interval: 0, ..limit };
         let from = self.rows.partition_point(|(other, _)| *other < limit);

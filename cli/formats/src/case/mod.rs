@@ -4,6 +4,8 @@ mod json;
 mod object;
 mod read;
 mod result;
+#[cfg(test)]
+mod tests;
 mod write;
 
 pub use read::read;

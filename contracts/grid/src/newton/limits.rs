@@ -24,6 +24,8 @@ pub struct Row {
     pub size: f64,
     /// About how many kW, drawn nearby, move the value by one.
     pub kw_per_unit: f64,
+    /// Whether it only guards against voltage collapse, which no sound network comes near.
+    pub remote: bool,
     /// A voltage and a current on AC; up to three values on DC.
     pub(super) unknowns: [u32; 4],
     pub(super) used: usize,

@@ -20,9 +20,7 @@ use crate::{check, micro, pairing, welfare};
 pub(crate) fn clear(case: &Case) -> Option<Outcome> {
     let site = Site::new(case, &[])?;
     site.threads().enter(|| {
-        let any_pace = |shedding: Vec<bool>| {
-            [Pace::Bold, Pace::Careful, Pace::Damped].into_iter().find_map(|pace| attempt(&site, pace, &shedding))
-        };
+        let any_pace = |shedding: Vec<bool>| Pace::EACH.into_iter().find_map(|pace| attempt(&site, pace, &shedding));
         any_pace(Vec::new())
             .or_else(|| Some(collapsing(&site)).filter(|some| some.contains(&true)).and_then(any_pace))
             .or_else(|| any_pace(vec![true; site.intervals()]))
@@ -52,12 +50,7 @@ fn collapsing(site: &Site) -> Vec<bool> {
 
 /// Adds what follows from an outcome's decisions. Prices come from the rounded decisions, as they do for an auditor.
 fn complete(site: &Site, mut outcome: Outcome) -> Option<Outcome> {
-    let note = |fault: check::Fault| {
-        if crate::solver::tune(18, 0.0) > 0.0 {
-            eprintln!("  fault {fault}");
-        }
-    };
-    let physics = Physics::new(site, &outcome).map_err(note).ok()?;
+    let physics = Physics::new(site, &outcome).ok()?;
     outcome.violations = physics.violations(&outcome);
     outcome.status = if outcome.violations.is_empty() { Status::Cleared } else { Status::Violated };
     for (at, (order, dispatch)) in site.case.orders.iter().zip(&mut outcome.dispatch).enumerate() {
@@ -83,8 +76,8 @@ fn complete(site: &Site, mut outcome: Outcome) -> Option<Outcome> {
     outcome.losses = intervals().map(|t| MilliWatts(micro(physics.losses_kw(t)))).collect();
     outcome.welfare = MicroMoney(micro(welfare(site.case, &outcome)));
     outcome.trades = pairing::pair(site.case, &site.circuit.topology, &outcome);
-    outcome.check_bounds(site.case).map_err(check::Fault::from).map_err(note).ok()?;
-    check::merits(&physics, &outcome).map_err(note).ok()?;
+    outcome.check_bounds(site.case).ok()?;
+    check::merits(&physics, &outcome).ok()?;
     Some(outcome)
 }
 

@@ -70,16 +70,7 @@ struct Flow {
 impl<'a> Solved<'a> {
     fn new(site: &'a Site, pace: Pace, concessions: &Concessions) -> Option<Self> {
         let formulation = Formulation::new(site, concessions);
-        let solution = solve(&site.circuit, &formulation.program, pace);
-        if crate::solver::tune(18, 0.0) > 0.0 {
-            eprintln!(
-                "attempt {pace:?} shed {} held {} solved {}",
-                concessions.shedding.len(),
-                concessions.charging.len(),
-                solution.is_some()
-            );
-        }
-        Some(Self { solution: solution?, formulation })
+        Some(Self { solution: solve(&site.circuit, &formulation.program, pace)?, formulation })
     }
 
     /// The objective, with the penalties of broken limits.

@@ -6,6 +6,7 @@ use gridtally_model::{
 };
 
 use super::formulate::{Formulation, Plan};
+use crate::physics::{MOST_EXPONENT, SCARCITY};
 use crate::site::Site;
 use crate::solver::Solution;
 use crate::storage::{SLACK_KWH, Storage};
@@ -31,7 +32,9 @@ pub(super) fn decisions(site: &Site, formulation: &Formulation, solution: &Solut
             let interval = formulation.program.variables[index].interval as u32;
             let limit = Limit { interval, kind: LimitKind::Undeliverable, element: at as u32, conductor: 0 };
             let excess_micro = micro(solution.values[index]);
-            outcome.violations.extend((excess_micro > 0).then_some(Violation { limit, excess_micro }));
+            let sign = formulation.program.variables[index].draws.map_or(0.0, |(_, sign)| sign);
+            let forced = -sign * solution.prices[index] > 2.0 * SCARCITY * site.scales.top_price;
+            outcome.violations.extend((forced && excess_micro > 0).then_some(Violation { limit, excess_micro }));
         }
     }
     outcome.violations.sort_by_key(|violation| violation.limit);
@@ -143,7 +146,7 @@ fn binding(site: &Site, solution: &Solution) -> Vec<Binding> {
     priced.dedup_by_key(|(limit, _)| *limit);
     let binding = priced.into_iter().map(|(limit, shadow_price)| {
         let (mut nano, mut exponent) = (shadow_price * 1e9, 0);
-        while nano > 1e18 && exponent < crate::physics::MOST_EXPONENT {
+        while nano > 1e18 && exponent < MOST_EXPONENT {
             (nano, exponent) = (nano / 10.0, exponent + 1);
         }
         Binding { limit, shadow_price_nano: nano.round() as i64, exponent }

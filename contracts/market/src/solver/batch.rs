@@ -205,13 +205,13 @@ impl<'a> Batch<'a> {
         self.terms.iter().for_each(|term| sums[term.tie] += term.coefficient * self.variables[term.variable].value());
     }
 
-    /// Factors each interval's matrix, stiffening any that is not convex. False if one cannot be made so.
+    /// Factors each interval's matrix, stiffened by `restraint` and by whatever more makes it convex. False if one cannot be made so.
     pub(super) fn factor(&mut self, restraint: f64) -> bool {
         // Where prices are negative, losses earn money and the problem is concave. Its linear model is then an upper
         // bound, whose steps always gain.
         let poles = self.circuit.anchors.iter().filter(|anchor| !anchor.neutral);
         let highest = poles.map(|anchor| self.circuit.anchor_prices(&self.state, anchor)[0]).reduce(Lanes::max);
-        let curvature = highest.unwrap_or_default().map(|price| f64::from(price >= 0.0 || self.pace != Pace::Bold));
+        let curvature = highest.unwrap_or_default().map(|price| f64::from(price >= 0.0 || !self.pace.bold));
         let least = self.price_scale * (1e-7 / self.program.scales.power_kw);
         self.shift = self.shift.zip(least, |shift, least| if shift > least { shift / 4.0 } else { 0.0 });
         self.shift = self.shift.max(self.price_scale * (restraint / self.program.scales.power_kw));
@@ -253,9 +253,7 @@ impl<'a> Batch<'a> {
         let damping = total * CANCELLATION + dead + 1e-3 * REGULARISATION * scales.power_kw / scales.price;
         let reach_kw = 10.0 * scales.power_kw;
         // A voltage that hardly matters must not drift on rounding alone.
-        let inertia = (total * self.price_scale * (crate::solver::tune(20, 50.0) * CANCELLATION)
-            + crate::solver::tune(21, 1e-6) * reach_kw)
-            * self.price_scale;
+        let inertia = (total * self.price_scale * (50.0 * CANCELLATION) + 1e-6 * reach_kw) * self.price_scale;
         for anchor in &circuit.anchors {
             anchor.balances.iter().for_each(|&at| *matrix.diagonal(at) -= damping);
             *matrix.diagonal(anchor.voltage) += self.shift * (reach_kw * reach_kw) + dead + inertia;

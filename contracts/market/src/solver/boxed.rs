@@ -2,7 +2,7 @@
 
 use gridtally_grid::newton::LANES;
 
-use super::progress::{Aim, Errors, Reach, greater};
+use super::progress::{Aim, Errors, Reach, greater, lesser};
 use super::{REGULARISATION, Variable};
 use crate::scales::Scales;
 
@@ -23,6 +23,9 @@ pub(super) struct Boxed {
     cost: f64,
     slope: f64,
     weight: f64,
+    /// One over the slack that counts as none, and over the multiplier that does.
+    per_dust: f64,
+    per_price: f64,
     damping: f64,
     gradient: f64,
     slack: [f64; 2],
@@ -55,7 +58,9 @@ impl Boxed {
             cost,
             slope,
             weight,
-            damping: slope + crate::solver::tune(10, REGULARISATION) * scales.price / weight,
+            per_dust: 1.0 / (3e-6 * weight.min(50.0) + 3e-8 * weight),
+            per_price: 1.0 / (1e-5 * scales.price + 2e-6),
+            damping: slope + REGULARISATION * scales.price / weight,
             gradient: 0.0,
             slack,
             inverse_slack: [0.0; 2],
@@ -74,7 +79,7 @@ impl Boxed {
     #[inline(always)]
     pub(super) fn advance(&mut self, [primal, dual]: [f64; 2]) {
         self.slack = [self.slack[0] + primal * self.step, self.slack[1] - primal * self.step];
-        self.dual = [self.dual[0] + dual * self.dual_step[0], self.dual[1] + dual * self.dual_step[1]];
+        self.dual = [0, 1].map(|k| self.dual[k] + dual * self.dual_step[k]);
     }
 
     /// Takes in what one more unit costs through its channel and its ties.
@@ -87,7 +92,10 @@ impl Boxed {
         errors.dual = greater(errors.dual, mismatch / (price_scale + self.gradient.abs()));
         errors.gap += gaps[0] + gaps[1];
         errors.weight += 2.0 * self.weight;
-        errors.worst_gap = greater(errors.worst_gap, greater(gaps[0], gaps[1]) / self.weight);
+        // A near tie may keep a little slack; a bound with a real price must be near enough to move onto.
+        let k = usize::from(self.slack[1] < self.slack[0]);
+        let (distance, price) = (self.slack[k] * self.per_dust, self.dual[k] * self.per_price);
+        errors.doubt = greater(errors.doubt, greater(lesser(0.15 * distance, price), lesser(distance, 0.02 * price)));
     }
 
     #[inline(always)]
@@ -121,7 +129,7 @@ impl Boxed {
 
     /// Its value, or the bound that only the barrier keeps it from.
     pub(super) fn settled(&self, variable: &Variable, price_scale: f64) -> f64 {
-        let near = |k: usize| self.slack[k] < super::tune(8, 3e-6) * self.weight.min(50.0);
+        let near = |k: usize| self.slack[k] * self.per_dust <= 1.0;
         match [0, 1].map(|k| near(k) && self.slack[k] * price_scale < self.dual[k] * self.weight) {
             [true, _] => variable.low,
             [_, true] => variable.high,

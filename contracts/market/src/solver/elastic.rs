@@ -4,9 +4,10 @@
 //! has a solution, and that breaks a limit only where nothing cheaper holds it.
 
 use gridtally_grid::newton::{Circuit, LANES, Lanes, Matrix, Row, State};
+use gridtally_model::LimitKind;
 
 use super::progress::{Aim, Errors, Reach};
-use super::{Program, REGULARISATION, tune};
+use super::{Program, REGULARISATION};
 
 struct Elastic<'a> {
     index: usize,
@@ -63,20 +64,19 @@ impl<'a> Limits<'a> {
         let scales = program.scales;
         let elastic = |&index: &usize| {
             let row = &circuit.rows[index];
-            let weight = (tune(0, 0.2) * scales.power_kw).min(row.size * row.kw_per_unit);
+            let weight = (0.2 * scales.power_kw).min(row.size * row.kw_per_unit);
             let penalty = program.penalty * row.kw_per_unit;
             let value = row.evaluate(&state.unknowns, &mut [Lanes::ZERO; 4]);
-            let slack = (-value).max(Lanes::splat(tune(1, 0.02) * row.size));
+            let slack = (-value).max(Lanes::splat(0.02 * row.size));
             let multiplier = slack.map(|slack| (gap * weight / slack).min(penalty / 2.0));
             let dual = [multiplier, Lanes::splat(penalty) - multiplier];
             Elastic {
                 index,
                 row,
                 weight,
-                damping: crate::solver::tune(11, REGULARISATION) * weight
-                    / (scales.price * row.kw_per_unit * row.kw_per_unit),
+                damping: REGULARISATION * weight / (scales.price * row.kw_per_unit * row.kw_per_unit),
                 value,
-                slack: [slack, Lanes::splat(gap * weight) / dual[1]],
+                slack: dual.map(|dual| Lanes::splat(gap * weight) / dual),
                 dual,
                 inverse_dual: [Lanes::ZERO; 2],
                 stiffness: Lanes::ZERO,
@@ -100,8 +100,9 @@ impl<'a> Limits<'a> {
         let [mut worst, mut gap, mut worst_gap] = [Lanes::ZERO; 3];
         let mut weight = 0.0;
         with_gradients!(&mut self.rows, self.gradients, |it, gradient| {
-            it.slack = [it.slack[0] + it.step[0] * primal, it.slack[1] + it.step[1] * primal];
-            it.dual = [it.dual[0] + it.dual_step * dual, it.dual[1] - it.dual_step * dual];
+            it.slack = [0, 1].map(|k| it.slack[k] + it.step[k] * primal);
+            let dual_step = it.dual_step * dual;
+            it.dual = [it.dual[0] + dual_step, it.dual[1] - dual_step];
             it.value = it.row.evaluate(&state.unknowns, gradient);
             for (&at, &slope) in it.row.unknowns().iter().zip(&*gradient) {
                 state.residual[at as usize] += slope * it.dual[0];
@@ -111,7 +112,7 @@ impl<'a> Limits<'a> {
                 Lanes::ONE / (it.slack[0] * it.inverse_dual[0] + it.slack[1] * it.inverse_dual[1] + it.damping);
             let open = it.value + it.slack[0] - it.slack[1];
             let overshoot = (open * (1.0 / it.row.size)).map(|share| share.clamp(0.0, 1.0));
-            it.bend = it.dual[0] + overshoot * (tune(12, 1.0) * self.price_scale * it.row.kw_per_unit);
+            it.bend = it.dual[0] + overshoot * (self.price_scale * it.row.kw_per_unit);
             let open = open.abs() - (it.slack[0] * 0.5 + 1e-14 * it.row.size);
             worst = worst.max(open * it.row.kw_per_unit);
             let gaps = [it.slack[0] * it.dual[0], it.slack[1] * it.dual[1]];
@@ -121,23 +122,15 @@ impl<'a> Limits<'a> {
         });
         let live = self.live;
         let (primal, worst_gap) = ((worst * live).greatest(), (worst_gap * live).greatest());
-        Errors { primal, dual: 0.0, gap: (gap * live).sum(), weight: weight * live.sum(), worst_gap }
+        let doubt = worst_gap / (3e-9 * self.price_scale);
+        Errors { primal, dual: 0.0, gap: (gap * live).sum(), weight: weight * live.sum(), doubt }
     }
 
     pub(super) fn assemble(&mut self, state: &State, curvature: Lanes, matrix: &mut Matrix) {
         with_gradients!(&self.rows, self.gradients, |it, gradient| {
-            it.row.assemble(
-                &state.unknowns,
-                gradient,
-                [
-                    it.stiffness,
-                    it.bend
-                        * curvature.max(Lanes::splat(f64::from(
-                            it.row.limit.kind != gridtally_model::LimitKind::VoltageLow && tune(13, 1.0) > 0.0,
-                        ))),
-                ],
-                matrix,
-            );
+            // Every limit but the lowest voltage is convex, so its curve always helps.
+            let bend = if it.row.limit.kind == LimitKind::VoltageLow { it.bend * curvature } else { it.bend };
+            it.row.assemble(&state.unknowns, gradient, [it.stiffness, bend], matrix);
         });
     }
 
@@ -183,7 +176,10 @@ impl<'a> Limits<'a> {
     pub(super) fn binding(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         self.rows.iter().flat_map(move |it| {
             let binds = move |&lane: &usize| {
-                let matters = it.dual[0][lane] * it.row.size > 1e-6 * self.price_scale * it.weight;
+                // A limit that is reached can hold a free voltage back while it hardly moves any price.
+                let (shadow, least) = (it.dual[0][lane], 1e-6 * self.price_scale);
+                let reached = it.value[lane] > -1e-5 * it.row.size && shadow * it.row.size > 10.0 * least * it.weight;
+                let matters = reached || shadow > least * it.row.kw_per_unit;
                 self.live[lane] > 0.0 && matters && it.value[lane] > -1e-3 * it.row.size
             };
             (0..LANES).filter(binds).map(|lane| (lane, it.index, it.dual[0][lane]))

@@ -23,18 +23,10 @@ const REGULARISATION: f64 = 1e-8;
 /// The most entries that the intervals may add to the system that joins them.
 const MOST_ENTRIES: usize = 100_000_000;
 
-/// x
-pub static ITS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
-pub(crate) fn tune(k: usize, default: f64) -> f64 {
-    static V: std::sync::OnceLock<Vec<Option<f64>>> = std::sync::OnceLock::new();
-    V.get_or_init(|| (0..30).map(|k| std::env::var(format!("T{k}")).ok().map(|v| v.parse().unwrap())).collect())[k]
-        .unwrap_or(default)
-}
-
 /// A local optimum, if the method finds one.
 pub(crate) fn solve(circuit: &Circuit, program: &Program, pace: Pace) -> Option<Solution> {
     let layout = Layout::new(circuit, program.ties.len());
-    for every_limit in [pace != Pace::Bold, true] {
+    for every_limit in [!pace.bold, true] {
         let mut solver = Solver::new(circuit, program, &layout, pace, every_limit)?;
         solver.run()?;
         if solver.batches.iter().all(Batch::omitted_limits_hold) {
@@ -68,7 +60,7 @@ impl<'a> Solver<'a> {
         let mut members = vec![Vec::new(); program.fixed.len()];
         program.variables.iter().enumerate().for_each(|(index, it)| members[it.interval / LANES].push(index));
         let threads = Threads::for_work(program.fixed.len() * circuit.unknowns() * LANES + program.variables.len());
-        let gap = start_gap(program);
+        let gap = if pace.high_start { 0.03 * program.penalty } else { start_gap(program) };
         let mut numbered: Vec<_> = members.iter().enumerate().collect();
         let batches = threads.map(&mut numbered, |&mut (number, members)| {
             Batch::new((circuit, program, layout), number, members, pace, gap, every_limit)
@@ -85,39 +77,31 @@ impl<'a> Solver<'a> {
         Some(Self { program, pace, threads, batches, system, multipliers, open: Vec::new(), joint: vec![0.0; size] })
     }
 
-    /// Steps until the errors are at their targets, or nearly so and no longer falling.
+    /// Steps until the errors are at their targets, or near them and no longer falling.
     fn run(&mut self) -> Option<()> {
         let scales = self.program.scales;
-        let final_gap = tune(7, 1e-10) * scales.price * (10.0 / scales.power_kw).clamp(1e-2, 1.0);
-        let final_kw = 1e-7 + 1e-10 * scales.power_kw;
-        let (mut lengths, mut best, mut stalled) = ([0.0; 2], f64::INFINITY, 0);
-        for iteration in 0..if self.pace == Pace::Bold { 150 } else { 400 } {
+        let final_gap = 2e-11 * scales.price * (10.0 / scales.power_kw).clamp(1e-2, 1.0);
+        let final_kw = 5e-7 + 1e-9 * scales.power_kw;
+        let (most_steps, most_crawling) = if self.pace.bold { (200, 12) } else { (400, 100) };
+        let (mut lengths, mut best, mut stalled, mut crawling) = ([0f64; 2], f64::INFINITY, 0, 0);
+        for _ in 0..most_steps {
             let errors = self.advance(lengths);
-            ITS.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
             let gap = errors.gap / errors.weight;
             let distance =
-                (errors.primal / final_kw).max(errors.dual / tune(9, 1e-6)).max(errors.worst_gap / (10.0 * final_gap));
-            if tune(19, 0.0) > 0.0 {
-                eprintln!(
-                    "{iteration:3} gap {:.1e} worst {:.1e} primal {:.1e} dual {:.1e} len {:.3} {:.3}",
-                    gap / scales.price,
-                    errors.worst_gap / scales.price,
-                    errors.primal,
-                    errors.dual,
-                    lengths[0],
-                    lengths[1]
-                );
-            }
+                (errors.primal / final_kw).max(errors.dual / 2e-6).max(errors.doubt).max(gap / (200.0 * final_gap));
             (best, stalled) = if distance < 0.7 * best { (distance, 0) } else { (best, stalled + 1) };
-            if !gap.is_finite() {
-                return None;
-            }
-            if distance <= 1.0 || (stalled >= 5 && distance <= 100.0) || (stalled >= 30 && distance <= 1e4) {
+            crawling = if lengths[0].max(lengths[1]) < 0.15 { crawling + 1 } else { 0 };
+            // Rounding may keep the targets out of reach. The checker has the last word on such a point.
+            let near = distance <= 1e4;
+            if gap.is_finite() && (distance <= 1.0 || (near && stalled >= if gap < 2.0 * final_gap { 5 } else { 30 })) {
                 return Some(());
+            }
+            if !gap.is_finite() || crawling > most_crawling {
+                return None;
             }
             match self.step(errors, final_gap) {
                 Some(next) => lengths = next,
-                None => return (distance <= 1e4).then_some(()),
+                None => return near.then_some(()),
             }
         }
         None
@@ -135,29 +119,30 @@ impl<'a> Solver<'a> {
 
     /// Finds the next step, and returns its primal and dual lengths.
     fn step(&mut self, errors: Errors, final_gap: f64) -> Option<[f64; 2]> {
-        let scales = self.program.scales;
-        let error = (errors.primal / scales.power_kw).max(errors.dual).min(1.0);
-        self.factor(if self.pace == Pace::Damped { tune(17, 1.0) * error } else { 0.0 })?;
+        let (scales, pace) = (self.program.scales, self.pace);
+        let imbalance = (errors.primal / scales.power_kw).min(1.0);
+        let error = imbalance.max(errors.dual).min(1.0);
+        self.factor(if pace.damped { error } else { 0.0 })?;
         let predicted = self.complete()?;
         let lengths = predicted.lengths(1.0);
         let left = ((errors.gap + predicted.gap_change(lengths)) / errors.gap).clamp(0.0, 1.0);
-        let (share, correction) = match self.pace {
-            Pace::Bold => (
-                left * left * if tune(4, 1.0) > 0.5 { left } else { 1.0 },
-                (lengths[0].min(lengths[1]) * tune(2, 5.0)).min(1.0),
-            ),
-            Pace::Careful | Pace::Damped => (left.clamp(0.2, 0.8), 0.0),
-        };
-        let gap = errors.gap / errors.weight;
         // A barrier that falls much faster than the errors jams the iterate against its bounds.
-        let least = error * scales.price * if self.pace == Pace::Bold { tune(14, 1e-3) } else { tune(15, 1e-2) };
-        let aim = Aim { gap: (share * gap).max(least.min(tune(16, 2.0) * gap)).max(final_gap), correction };
+        let (share, least) = match (pace.bold, pace.high_start) {
+            (true, false) => (left * left * left, 1e-4 * imbalance),
+            (true, true) => (left * left * left, 1e-3 * error),
+            (false, _) => (left.clamp(0.2, 0.8), 1e-2 * error),
+        };
+        // The corrector means little after a predictor that hardly moved.
+        let correction = if pace.bold { (5.0 * lengths[0].min(lengths[1])).min(1.0) } else { 0.0 };
+        let gap = errors.gap / errors.weight;
+        let aim = Aim { gap: (share * gap).max(gap.min(least * scales.price)).max(final_gap), correction };
         self.threads.map(&mut self.batches, |batch| batch.aim(aim));
         let reach = self.complete()?;
-        Some(match self.pace {
-            Pace::Bold => reach.lengths((1.0 - gap / scales.price).clamp(tune(3, 0.99), tune(6, 0.9999))),
-            Pace::Careful | Pace::Damped => [reach.lengths(0.95).into_iter().fold(1.0, f64::min); 2],
-        })
+        if pace.bold {
+            Some(reach.lengths((1.0 - gap / scales.price).clamp(0.99, 0.9999)))
+        } else {
+            Some([reach.lengths(0.95).into_iter().fold(1.0, f64::min); 2])
+        }
     }
 
     /// Factors every interval and the joint system, and aims the batches at no barrier at all.
@@ -207,5 +192,5 @@ fn start_gap(program: &Program) -> f64 {
             variable.ties.iter().flatten().map(|&(tie, coefficient)| coefficient * program.ties[tie].start).sum();
         (sum + (variable.cost + drawn + tied).abs(), count + 1.0)
     });
-    tune(5, 0.5) * (sum / count).max(program.scales.price)
+    0.5 * (sum / count).max(program.scales.price)
 }

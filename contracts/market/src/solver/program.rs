@@ -59,15 +59,27 @@ pub(crate) struct Program {
     pub(crate) penalty: f64,
 }
 
-/// How boldly to step.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Pace {
-    /// Mehrotra's predictor and corrector, without the limits that are out of reach.
-    Bold,
-    /// Short steps near the central path, with every limit.
-    Careful,
-    /// The same, with each step also held back in proportion to the errors, which ends a cycle.
-    Damped,
+/// How to step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pace {
+    /// Mehrotra's predictor and corrector, without the limits that are out of reach. Otherwise short steps near the
+    /// central path.
+    pub(crate) bold: bool,
+    /// Start with a barrier as high as the penalties. That is slower, unless limits have to break.
+    pub(crate) high_start: bool,
+    /// Hold each step back in proportion to the errors, which ends a cycle.
+    pub(crate) damped: bool,
+}
+
+impl Pace {
+    /// In the order in which to try them.
+    pub(crate) const EACH: [Self; 5] = [
+        Self { bold: true, high_start: false, damped: false },
+        Self { bold: true, high_start: true, damped: false },
+        Self { bold: false, high_start: true, damped: false },
+        Self { bold: false, high_start: false, damped: false },
+        Self { bold: false, high_start: true, damped: true },
+    ];
 }
 
 /// A local optimum.

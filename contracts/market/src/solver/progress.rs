@@ -10,8 +10,8 @@ pub(super) struct Errors {
     /// The sum of slack times multiplier over all bounds, and of their weights.
     pub(super) gap: f64,
     pub(super) weight: f64,
-    /// The worst gap of one bound for its weight.
-    pub(super) worst_gap: f64,
+    /// At most 1 once every bound is clearly either reached or without a price.
+    pub(super) doubt: f64,
 }
 
 impl Errors {
@@ -21,7 +21,7 @@ impl Errors {
             dual: self.dual.max(other.dual),
             gap: self.gap + other.gap,
             weight: self.weight + other.weight,
-            worst_gap: self.worst_gap.max(other.worst_gap),
+            doubt: self.doubt.max(other.doubt),
         }
     }
 }
@@ -59,6 +59,12 @@ impl Reach {
 pub(super) struct Aim {
     pub(super) gap: f64,
     pub(super) correction: f64,
+}
+
+/// The lesser, as quickly as [`greater`].
+#[inline(always)]
+pub(super) fn lesser(a: f64, b: f64) -> f64 {
+    if b < a { b } else { a }
 }
 
 /// The greater, without the care for NaN that makes [`f64::max`] slow.

@@ -17,7 +17,7 @@ pub(super) fn within_reach(
     matrix: &mut Matrix,
 ) -> Vec<usize> {
     if circuit.rows.is_empty() || !circuit.is_monotone() {
-        return (0..circuit.rows.len()).collect();
+        return (0..circuit.rows.len()).filter(|&row| !circuit.rows[row].remote).collect();
     }
     let mut reached = vec![false; circuit.rows.len()];
     for drawing in [true, false] {
