@@ -13,6 +13,8 @@ use crate::{answer, lock};
 
 /// Roughly what a waiting transaction costs in memory beside its own bytes, decoded and indexed.
 const OVERHEAD_BYTES: usize = 1024;
+/// Only a network, which none but the DSO may send, can swell by more.
+const MAX_SWELLING_BYTES: usize = 4 << 20;
 
 pub(crate) struct Mempool {
     pool: Mutex<Pool>,
@@ -66,8 +68,14 @@ pub(crate) enum Declined {
     PoolFull,
 }
 
-fn size_of(transaction: &Checked) -> usize {
-    transaction.signed().body.len()
+/// What a transaction is taken to cost in memory. Decoding swells a list of numbers up to eightfold, and a list of
+/// empty messages far more.
+fn weight(transaction: &Checked) -> usize {
+    use pb::action::Kind::{PublishPrices, SetForecast, SubmitReadings};
+    let swelling =
+        if matches!(transaction.action(), SubmitReadings(_) | PublishPrices(_) | SetForecast(_)) { 8 } else { 64 };
+    let bytes = transaction.signed().body.len();
+    OVERHEAD_BYTES + bytes + (swelling * bytes.saturating_sub(OVERHEAD_BYTES)).min(MAX_SWELLING_BYTES)
 }
 
 impl Queue {
@@ -81,7 +89,7 @@ impl Pool {
     fn remove(&mut self, account: &str, nonce: u64) -> Option<Entry> {
         let queue = self.queues.get_mut(account)?;
         let entry = queue.waiting.remove(&nonce)?;
-        let bytes = size_of(&entry.transaction) + OVERHEAD_BYTES;
+        let bytes = weight(&entry.transaction);
         queue.bytes -= bytes;
         self.bytes -= bytes;
         if queue.waiting.is_empty() {
@@ -113,7 +121,7 @@ impl Mempool {
         listener: Option<oneshot::Sender<pb::Answer>>,
     ) -> Result<(), Declined> {
         let pool = &mut *lock(&self.pool);
-        let (nonce, bytes) = (transaction.nonce(), size_of(transaction) + OVERHEAD_BYTES);
+        let (nonce, bytes) = (transaction.nonce(), weight(transaction));
         let mut fresh = Queue::default();
         let queue = pool.queues.get_mut(transaction.account()).unwrap_or(&mut fresh);
         queue.nonce = queue.nonce.max(ledger_nonce);
@@ -191,7 +199,7 @@ impl Mempool {
         ready.sort_unstable_by_key(|(turn, arrival, _)| (*turn, *arrival));
         let mut bytes = 0;
         let fitting = ready.iter().take(MAX_BLOCK_TRANSACTIONS).take_while(|(_, _, transaction)| {
-            bytes += size_of(transaction);
+            bytes += transaction.signed().body.len();
             bytes <= MAX_BLOCK_TRANSACTION_BYTES
         });
         let count = fitting.count();

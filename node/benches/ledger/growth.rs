@@ -1,5 +1,6 @@
 //! A year of quarter-hour readings, sent daily and billed monthly, for 200 members and for 2,000.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -68,6 +69,12 @@ pub(crate) async fn run(short: bool) -> Result<()> {
         format!("{:.1}% of a core, {:.0} bytes written", 100.0 * year.idle_cpu_share, year.idle_written_bytes)
     };
     println!("| Idle for {} s | {} | {} |", IDLE.as_secs(), idle(&years[0]), idle(&years[1]));
+
+    let (bytes, cpu_seconds) = live_day(members).await?;
+    let mb_a_year = bytes * 365.0 / members as f64 / 1e6;
+    println!(
+        "\nSent every quarter hour, a day takes {cpu_seconds:.1} s of CPU; a year of such days, {mb_a_year:.0} MB a member."
+    );
     Ok(())
 }
 
@@ -115,24 +122,21 @@ async fn apply(session: &Session, action: Kind) -> Result<()> {
     Ok(())
 }
 
-/// Lives through some days and closes them as a period. Returns the seconds that it took, signing left out.
-async fn month(node: &Process, members: usize, days: std::ops::Range<usize>) -> Result<f64> {
+/// Has every meter send so many intervals at a time, as each such run ends. Returns when that began, after signing.
+async fn report(node: &Process, members: usize, runs: Range<usize>, intervals: usize) -> Result<Instant> {
     let (manager, ledger_id) = (node.client.sign_in("manager", street::key("manager")), node.client.ledger_id());
     let keys: Vec<_> = (0..members).map(|home| street::key(&street::meter(home))).collect();
-    let sign = |home: usize, day: usize| {
-        let action = street::readings(home, day * INTERVALS_A_DAY, INTERVALS_A_DAY);
-        gridtally_ledger::sign(&ledger_id, &keys[home], &street::meter(home), day as u64, 0, action)
+    let sign = |home: usize, run: usize| {
+        let action = street::readings(home, run * intervals, intervals);
+        gridtally_ledger::sign(&ledger_id, &keys[home], &street::meter(home), run as u64, 0, action)
     };
     let signed: Vec<Vec<_>> =
-        days.clone().map(|day| (0..members).into_par_iter().map(|home| sign(home, day)).collect()).collect();
+        runs.clone().map(|run| (0..members).into_par_iter().map(|home| sign(home, run)).collect()).collect();
 
     let started = Instant::now();
-    for (day, readings) in days.clone().zip(signed) {
-        apply(
-            &manager,
-            Kind::AdvanceClock(pb::AdvanceClock { to_ms: street::start_of((day + 1) * INTERVALS_A_DAY) * 1_000 }),
-        )
-        .await?;
+    for (run, readings) in runs.zip(signed) {
+        let to_ms = street::start_of((run + 1) * intervals) * 1_000;
+        apply(&manager, Kind::AdvanceClock(pb::AdvanceClock { to_ms })).await?;
         let calls = readings.chunks(MAX_SUBMIT_TRANSACTIONS).map(|call| async {
             manager.wallet().submit(pb::SubmitRequest { transactions: call.to_vec(), wait_ms: 60_000 }).await
         });
@@ -140,6 +144,24 @@ async fn month(node: &Process, members: usize, days: std::ops::Range<usize>) -> 
             ensure!(answer.state() == AnswerState::Applied, "{answer:?}");
         }
     }
+    Ok(started)
+}
+
+/// What a day costs when each meter sends each quarter hour on its own: bytes of the logs, and CPU seconds.
+async fn live_day(members: usize) -> Result<(f64, f64)> {
+    let (_dir, homes) = street::found(members, 0, 1)?;
+    let logs =
+        || ["blocks.log", "records.log"].into_iter().map(|name| street::disk_bytes(&homes[0].data_path().join(name)));
+    let node = Process::start(&homes[0]).await?;
+    let (bytes_before, cpu_before) = (logs().sum::<Result<u64>>()?, node.cpu_seconds()?);
+    report(&node, members, 0..INTERVALS_A_DAY, 1).await?;
+    Ok(((logs().sum::<Result<u64>>()? - bytes_before) as f64, node.cpu_seconds()? - cpu_before))
+}
+
+/// Lives through some days and closes them as a period. Returns the seconds that it took.
+async fn month(node: &Process, members: usize, days: Range<usize>) -> Result<f64> {
+    let started = report(node, members, days.clone(), INTERVALS_A_DAY).await?;
+    let manager = node.client.sign_in("manager", street::key("manager"));
     node.client.wait_until_idle().await?;
     let end_day = FIRST_DAY + days.end as i32;
     let digest = manager.admin().preview_period(pb::PreviewPeriodRequest { end_day }).await?.into_inner().digest;

@@ -10,20 +10,21 @@ use rayon::prelude::*;
 use tokio::sync::oneshot;
 
 use super::{Api, ApiError, Caller, ROLE_SHARES};
-use crate::limits::{MAX_SUBMIT_TRANSACTIONS, MAX_WAIT};
+use crate::halt::Halt;
+use crate::limits::MAX_WAIT;
 use crate::mempool::{Declined, Origin};
 use crate::store::Snapshot;
 use crate::{answer, clock};
 
 /// What a transaction that is checked in vain costs its sender, in calls.
 const WASTE_COST: f64 = 0.25;
+/// A decoded transaction can be many times its encoded size, so a call's are decoded and let go in parts.
+const DECODED_AT_ONCE_BYTES: usize = 256 << 10;
 /// How long a wallet that comes from a node further ahead is given for this node to get there.
 const LAG_PATIENCE: Duration = Duration::from_secs(1);
 
 enum Intake {
     Answered(pb::Answer),
-    /// Its nonce is used: by itself, or by another.
-    Past(Arc<Checked>),
     Waiting(Arc<Checked>, oneshot::Receiver<pb::Answer>),
 }
 
@@ -43,11 +44,6 @@ impl Api {
         caller: Caller,
         request: pb::SubmitRequest,
     ) -> Result<pb::SubmitResponse, ApiError> {
-        if request.transactions.len() > MAX_SUBMIT_TRANSACTIONS {
-            return Err(ApiError::Invalid(format!(
-                "submit at most {MAX_SUBMIT_TRANSACTIONS} transactions in one call"
-            )));
-        }
         let deadline = tokio::time::Instant::now() + Duration::from_millis(request.wait_ms.into()).min(MAX_WAIT);
         self.reach_peers(LAG_PATIENCE).await;
         let intakes =
@@ -59,7 +55,6 @@ impl Api {
         for intake in intakes {
             answers.push(match intake {
                 Intake::Answered(answer) => answer,
-                Intake::Past(transaction) => answer::nonce_spent(&transaction),
                 Intake::Waiting(transaction, mut verdict) => {
                     let mut answer = verdict.try_recv().ok();
                     if waiting && answer.is_none() {
@@ -86,43 +81,34 @@ impl Api {
 
     fn take(&self, caller: &Caller, transactions: Vec<pb::SignedTransaction>) -> Result<Vec<Intake>, ApiError> {
         // Transactions prove themselves. A token only moves the bill from the caller's address to its account.
-        let payer = self.sign_in(caller).ok().map(|reader| reader.account.id);
+        let payer = self.sign_in(caller).ok();
         let pay = |cost| match &payer {
-            Some(account) => self.quotas.by_account.take(account, cost),
+            Some(reader) => self.quotas.by_account.take(&reader.account.id, cost),
             None => self.quotas.by_address.take(&caller.address, cost),
         };
         self.allow(pay(1.0))?;
 
-        let shared = &self.shared;
-        let check = |signed| {
-            shared.mempool.checked(&signed).map_or_else(|| ledger::check(&shared.ledger_id, signed).map(Arc::new), Ok)
-        };
-        let checked: Vec<Result<Arc<Checked>, Refusal>> = transactions.into_par_iter().map(check).collect();
-        let intakes = shared.store.read(|state| {
-            let view = View::new(state)?;
-            let time_ms = view.next_block_time(clock::now_ms());
-            let mut gate = Gate { api: self, state, view, time_ms, accounts: HashMap::new() };
-            let intake = |checked: Result<_, _>| {
-                checked.map_or_else(|why| Ok(Intake::Answered(answer::refused(None, why))), |it| gate.admit(it))
-            };
-            checked.into_iter().map(intake).collect::<Result<Vec<_>, Fault>>()
-        })?;
-        let mut intakes = intakes.map_err(|fault| shared.brake.damaged(fault.to_string()))?;
+        let may_send_networks = payer.as_ref().is_some_and(|reader| reader.has(&[Role::Dso]));
+        let (mut transactions, mut intakes) = (transactions.into_iter().peekable(), Vec::new());
+        while transactions.peek().is_some() {
+            let mut bytes = 0;
+            let part = std::iter::from_fn(|| {
+                let next = transactions.next_if(|_| bytes < DECODED_AT_ONCE_BYTES)?;
+                bytes += next.body.len();
+                Some(next)
+            });
+            let check = |signed| self.check(signed, may_send_networks);
+            intakes.extend(self.admit_all(Vec::from_iter(part).into_par_iter().map(check).collect())?);
+        }
 
-        let mut accepted = Vec::new();
-        for intake in &mut intakes {
+        let (shared, mut accepted) = (&self.shared, Vec::new());
+        for intake in &intakes {
             match intake {
                 Intake::Waiting(transaction, _) => accepted.push(transaction.clone()),
-                Intake::Past(transaction) => {
-                    let committed = shared.store.answer(transaction.account(), transaction.nonce())?;
-                    if let Some(answer) = committed.filter(|answer| answer.transaction_id == transaction.id()) {
-                        *intake = Intake::Answered(answer);
-                    }
-                }
                 Intake::Answered(answer) if answer.state() == AnswerState::Busy => {
                     shared.metrics.limited_requests.add(1)
                 }
-                Intake::Answered(_) => shared.metrics.refused_transactions.add(1),
+                Intake::Answered(answer) => shared.metrics.refused_transactions.add((answer.height == 0).into()),
             }
         }
         pay(WASTE_COST * (intakes.len() - accepted.len()) as f64);
@@ -130,19 +116,55 @@ impl Api {
         shared.mempool.filled.notify_one();
         Ok(intakes)
     }
+
+    fn check(&self, signed: pb::SignedTransaction, may_send_networks: bool) -> Result<Arc<Checked>, Refusal> {
+        let (size, most) = (signed.body.len(), ledger::limits::TRANSACTION_BYTES);
+        if size > most && !may_send_networks {
+            let why = format!("it has {size} bytes; over {most}, only a network is taken, and only with a DSO's token");
+            return Err(Refusal::new(pb::RefusalCode::TooLarge, why));
+        }
+        let known = self.shared.mempool.checked(&signed);
+        known.map_or_else(|| ledger::check(&self.shared.ledger_id, signed).map(Arc::new), Ok)
+    }
+
+    fn admit_all(&self, checked: Vec<Result<Arc<Checked>, Refusal>>) -> Result<Vec<Intake>, Halt> {
+        let store = &self.shared.store;
+        let admitted = store.read(|state| {
+            let view = View::new(state)?;
+            let time_ms = view.next_block_time(clock::now_ms());
+            let mut gate = Gate { api: self, state, view, time_ms, accounts: HashMap::new() };
+            let admit = |checked: &Result<Arc<Checked>, Refusal>| match checked {
+                Ok(transaction) => gate.admit(transaction.clone()),
+                Err(why) => Ok(Some(Intake::Answered(answer::refused(None, why.clone())))),
+            };
+            checked.iter().map(admit).collect::<Result<Vec<_>, Fault>>()
+        })?;
+        let admitted = admitted.map_err(|fault| store.brake.damaged(fault.to_string()))?;
+
+        let answer_again = |transaction: &Checked| {
+            let committed = store.answer(transaction.account(), transaction.nonce())?;
+            let own = committed.filter(|answer| answer.transaction_id == transaction.id());
+            Ok(Intake::Answered(own.unwrap_or_else(|| answer::nonce_spent(transaction))))
+        };
+        let intake = |(admitted, checked): (Option<Intake>, &Result<Arc<Checked>, _>)| {
+            admitted.map(Ok).or_else(|| checked.as_deref().ok().map(answer_again))
+        };
+        admitted.into_iter().zip(&checked).filter_map(intake).collect()
+    }
 }
 
 impl Gate<'_> {
-    fn admit(&mut self, transaction: Arc<Checked>) -> Result<Intake, Fault> {
+    /// `None` if the ledger has used its nonce: on this transaction, or on another.
+    fn admit(&mut self, transaction: Arc<Checked>) -> Result<Option<Intake>, Fault> {
         let (id, mempool) = (transaction.account(), &self.api.shared.mempool);
         if !self.accounts.contains_key(id) {
             self.accounts.insert(id.into(), (self.view.account(id)?, self.view.nonce(id)?));
         }
         let (account, nonce) = &self.accounts[id];
         if transaction.nonce() < *nonce {
-            return Ok(Intake::Past(transaction));
+            return Ok(None);
         }
-        let busy = |why| Ok(Intake::Answered(answer::busy(&transaction, why)));
+        let busy = |why| Ok(Some(Intake::Answered(answer::busy(&transaction, why))));
         if mempool.waiting(id, transaction.nonce()).is_none() {
             let signer = account.as_ref().filter(|account| account.public_key == transaction.public_key());
             if let Some(signer) = signer {
@@ -157,14 +179,14 @@ impl Gate<'_> {
             if (signer.is_none() || transaction.nonce() == *nonce)
                 && let Admission::Refused(why) = ledger::admit(self.state, self.time_ms, &transaction)?
             {
-                return Ok(Intake::Answered(answer::refused(Some(&transaction), why)));
+                return Ok(Some(Intake::Answered(answer::refused(Some(&transaction), why))));
             }
         }
         let (listener, verdict) = oneshot::channel();
         match mempool.insert(&transaction, *nonce, Origin::Wallet, Some(listener)) {
-            Ok(()) => Ok(Intake::Waiting(transaction, verdict)),
+            Ok(()) => Ok(Some(Intake::Waiting(transaction, verdict))),
             Err(Declined::NonceSkipped { expected }) => {
-                Ok(Intake::Answered(answer::nonce_skipped(&transaction, expected)))
+                Ok(Some(Intake::Answered(answer::nonce_skipped(&transaction, expected))))
             }
             Err(Declined::NonceTaken) => busy("another transaction with this nonce is waiting for a block"),
             Err(Declined::AccountFull) => busy("the account has too many transactions waiting for a block"),

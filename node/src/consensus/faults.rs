@@ -1,9 +1,10 @@
 //! Ways for a validator to cheat. They exist in test builds only.
 
+use gridtally_model::Case;
 use gridtally_proto::v1::{self as pb, peer_message::Kind};
 use prost::Message;
 
-use super::{Driver, wire};
+use super::{Driver, SILENT_TICKS_OF_A_HUNG_ENGINE, wire};
 use crate::chain::{self, Draft, Executed};
 use crate::lock;
 
@@ -19,11 +20,32 @@ pub(crate) enum Dishonesty {
     TwoBlocks,
     /// Leaves out this account's transactions.
     Censors(String),
+    /// Not dishonest but broken: its solver overlooks the orders.
+    SolvesAnotherCase,
+    /// Broken: its engine takes no notice of a new height.
+    EngineHangs,
 }
 
 impl Driver {
     fn dishonesty(&self) -> Option<Dishonesty> {
         lock(&self.shared.dishonesty).clone()
+    }
+
+    pub(super) fn tamper_with_case(&self, case: Case) -> Case {
+        let mut spec = case.into_spec();
+        if self.dishonesty() == Some(Dishonesty::SolvesAnotherCase) {
+            spec.orders.clear();
+        }
+        Case::new(spec).unwrap()
+    }
+
+    /// Returns whether the engine is to miss the start of this height, which then seems to have begun long ago.
+    pub(super) fn hang(&mut self) -> bool {
+        let hangs = self.dishonesty() == Some(Dishonesty::EngineHangs);
+        if hangs {
+            self.deciding.get_or_insert_default().silent_ticks = SILENT_TICKS_OF_A_HUNG_ENGINE - 1;
+        }
+        hangs
     }
 
     pub(super) fn tamper_with_draft(&self, mut draft: Draft) -> Draft {

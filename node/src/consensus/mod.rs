@@ -173,6 +173,8 @@ impl Driver {
 
     fn start_solving(&mut self, height: u64, is_validator: bool) -> Result<(), Halt> {
         let Some((auction, case)) = self.shared.store.view(|view| view.pending_auction())? else { return Ok(()) };
+        #[cfg(test)]
+        let case = self.tamper_with_case(case);
         let own = gridtally_market::VERSION;
         if auction.version == own {
             self.solver.start(&self.shared, height, auction.number, case)
@@ -274,7 +276,7 @@ impl Driver {
                 self.catch_up.peers.remove(&peer);
                 self.early.remove(&peer);
             }
-            PeerEvent::Message(peer, message) => match *message {
+            PeerEvent::Message(peer, message, _room) => match *message {
                 Kind::Status(status) => drop(self.catch_up.peers.insert(peer, status)),
                 Kind::Blocks(fetched) => self.on_fetched(peer, fetched.blocks)?,
                 message => self.on_round_message(peer, message, clock::now_ms())?,

@@ -68,6 +68,10 @@ pub(super) fn sender(id: &NodeId) -> PeerId {
 
 impl Driver {
     pub(super) fn start_height(&mut self) -> Result<(), Halt> {
+        #[cfg(test)]
+        if self.hang() {
+            return Ok(());
+        }
         let height = self.tip.height + 1;
         let first = self.tip.validators.proposer(height, 0);
         let away = *first != self.shared.id && !self.shared.peers.is_linked(first);

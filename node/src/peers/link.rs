@@ -29,6 +29,8 @@ const MAX_HANDSHAKES: usize = 64;
 /// An idle link carries an empty message this often; one that stays silent for `SILENCE` is dead.
 const PING: Duration = Duration::from_secs(2);
 const SILENCE: Duration = Duration::from_secs(10);
+/// What one link may have waiting for the consensus thread, unless it is a single larger message.
+const UNHANDLED_BYTES: usize = 4 << 20;
 const FIRST_REDIAL: Duration = Duration::from_millis(100);
 const LAST_REDIAL: Duration = Duration::from_secs(2);
 
@@ -170,6 +172,7 @@ impl Mesh {
     }
 
     async fn read(&self, peer: NodeId, mut reader: impl AsyncRead + Unpin) -> Result<()> {
+        let room = Arc::new(Semaphore::new(UNHANDLED_BYTES));
         loop {
             let shared = self.shared.clone();
             match receive(&mut reader).await? {
@@ -180,7 +183,10 @@ impl Mesh {
                     let blocks = spawn_blocking(move || shared.store.blocks_from(height)).await??;
                     self.shared.peers.send(&peer, Kind::Blocks(pb::PeerBlocks { blocks }));
                 }
-                Some(kind) => self.events.send(PeerEvent::Message(peer, Box::new(kind))).await?,
+                Some(kind) => {
+                    let share = room.clone().acquire_many_owned(kind.encoded_len().min(UNHANDLED_BYTES) as u32).await?;
+                    self.events.send(PeerEvent::Message(peer, Box::new(kind), share)).await?;
+                }
                 None => {}
             }
         }

@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use bytes::{BufMut, Bytes};
 use gridtally_proto::v1::{self as pb, peer_message::Kind};
 use prost::Message;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::link::spawn;
@@ -25,7 +25,8 @@ use crate::lock;
 pub(crate) enum PeerEvent {
     Up(NodeId),
     Down(NodeId),
-    Message(NodeId, Box<Kind>),
+    /// With its share of the link's room, which is given back once it has been handled.
+    Message(NodeId, Box<Kind>, OwnedSemaphorePermit),
 }
 
 /// The live links. Two nodes that dial each other at once keep both, and send on the newer.

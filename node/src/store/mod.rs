@@ -292,6 +292,12 @@ impl Store {
         })
     }
 
+    /// Changes a row of the state behind the ledger's back, as faulty memory might.
+    #[cfg(test)]
+    pub(crate) fn falsify(&self, key: &[u8], value: Vec<u8>) {
+        self.write(|state| drop(state.unsaved.insert(Table::State.key(key), Some(value)))).unwrap();
+    }
+
     pub(crate) fn checkpoint_if_due(&self) -> Result<(), Halt> {
         let is_old = |since: Instant| since.elapsed() >= CHECKPOINT_AGE;
         let (old, large) = self.read(|Snapshot(state)| {

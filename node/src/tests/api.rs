@@ -68,6 +68,7 @@ async fn bad_transactions_are_refused_by_name_and_change_nothing() {
         (sign(&ledger_id, &key("bob"), "ann", 1, 0, action()), RefusalCode::WrongKey),
         (sign(&ledger_id, &key("eve"), "eve", 0, 0, action()), RefusalCode::UnknownAccount),
         (sign(&ledger_id, &key("ann"), "ann", 0, 1, action()), RefusalCode::Expired),
+        (ann.sign(0, relabel("x".repeat(70_000))), RefusalCode::TooLarge),
         (ann.sign(5, action()), RefusalCode::WrongNonce),
         (ann.sign(u64::MAX, action()), RefusalCode::WrongNonce),
         (ann.sign(0, relabel("mine")), RefusalCode::WrongRole),
@@ -144,7 +145,8 @@ async fn pages_of_any_size_and_direction_add_up_to_the_audited_records() {
     assert_eq!(auditor.records(pb::RecordFilter::default()).await.unwrap(), all);
     let late_ms = (MIDNIGHT + 25 * HOUR) * 1_000;
     let names_bob = |event: &pb::Event| event.record.as_ref().unwrap().accounts.contains(&"bob".into());
-    let filters: [(pb::RecordFilter, &dyn Fn(&pb::Event) -> bool); 5] = [
+    type Picks<'a> = &'a dyn Fn(&pb::Event) -> bool;
+    let filters: [(pb::RecordFilter, Picks); 5] = [
         (Default::default(), &|_| true),
         (pb::RecordFilter { account: "bob".into(), ..Default::default() }, &names_bob),
         (pb::RecordFilter { from_ms: late_ms, ..Default::default() }, &|event| event.time_ms >= late_ms),

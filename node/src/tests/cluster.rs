@@ -89,22 +89,3 @@ async fn governors_replace_the_only_validator_and_receipts_follow() {
     assert!(receipt::verify(&community.genesis(), &proof).is_err());
     assert_eq!(community.audit(successor).validator_changes, 2);
 }
-
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn a_validator_without_the_agreed_clearing_version_halts_and_says_why() {
-    let mut community = Community::start(1).await;
-    let from_height = community.agreed().await + 3;
-    community
-        .govern(0, Change::ClearingVersion(pb::ClearingVersion { version: gridtally_market::VERSION + 1, from_height }))
-        .await;
-    let hasty = community.client(0).await.with_patience(Duration::ZERO).sign_in("ann", key("ann"));
-    hasty.submit(order("ann", true, 10_000)).await.unwrap();
-
-    let node = community.nodes[0].take().unwrap();
-    node.halted().await;
-    assert_eq!(node.status().state(), pb::NodeState::Halted);
-    assert!(hasty.account().await.is_err());
-    let halt = node.stop().await.unwrap_err();
-    assert!(halt.reason().contains("install the release"), "{halt}");
-    assert_eq!(community.homes[0].halt_reason().as_deref(), Some(halt.reason()));
-}

@@ -85,6 +85,19 @@ async fn oversized_requests_and_surplus_connections_are_refused() {
     assert_eq!(call(&channel, "WalletService/Submit", None, too_many.encode_to_vec()).await, Code::InvalidArgument);
     assert_eq!(call(&channel, "WalletService/Submit", None, vec![0; MAX_SUBMIT_BYTES + 1]).await, Code::OutOfRange);
     assert_eq!(call(&channel, "QueryService/ListRecords", None, vec![0; MAX_QUERY_BYTES + 1]).await, Code::OutOfRange);
+    assert_eq!(call(&channel, "WalletService/GetReceipt", None, vec![0; MAX_QUERY_BYTES + 1]).await, Code::OutOfRange);
     assert!(Client::connect(&endpoint).await.is_err());
     assert_eq!(call(&channel, "QueryService/GetStatus", None, Vec::new()).await, Code::Ok);
+}
+
+#[test]
+fn transactions_that_swell_when_decoded_count_for_their_swollen_size() {
+    let tariff = Kind::SetTariff(pb::Tariff { charges: vec![pb::Charge::default(); 30_000], ..Default::default() });
+    let swollen = |nonce| gridtally_ledger::sign(&[0; 32], &key("a"), "a", nonce, 0, tariff.clone());
+    let mempool = Mempool::new(64 << 20);
+    let insert = |nonce| {
+        mempool.insert(&gridtally_ledger::check(&[0; 32], swollen(nonce)).unwrap().into(), 0, Origin::Wallet, None)
+    };
+    let taken = (0..20).take_while(|nonce| insert(*nonce).is_ok()).count();
+    assert!(taken > 0 && taken * 30_000 * size_of::<pb::Charge>() <= 16 << 20, "{taken}");
 }

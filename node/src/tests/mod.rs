@@ -8,5 +8,6 @@ mod community;
 mod dashboard;
 mod decoders;
 mod dishonest;
+mod halts;
 mod limits;
 mod store;

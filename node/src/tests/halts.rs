@@ -1,0 +1,78 @@
+//! A node that cannot go on must say why, and serve nothing more.
+
+use std::time::Duration;
+
+use gridtally_proto::v1::{self as pb, motion::Change};
+use prost::Message;
+
+use super::community::*;
+use crate::client::Session;
+use crate::consensus::faults::Dishonesty;
+use crate::{Halt, lock};
+
+/// A session that hands a transaction over without waiting for it.
+async fn hasty(community: &Community, index: usize) -> Session {
+    community.client(index).await.with_patience(Duration::ZERO).sign_in("ann", key("ann"))
+}
+
+async fn assert_halts(community: &mut Community, index: usize, session: &Session, words: &str) -> Halt {
+    let node = community.nodes[index].take().unwrap();
+    eventually("the node halts", || node.status().state() == pb::NodeState::Halted).await;
+    assert!(session.account().await.is_err());
+    let halt = node.stop().await.unwrap_err();
+    assert!(halt.reason().contains(words), "{halt}");
+    assert_eq!(community.homes[index].halt_reason().as_deref(), Some(halt.reason()));
+    halt
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_validator_without_the_agreed_clearing_version_halts() {
+    let mut community = Community::start(1).await;
+    let (version, from_height) = (gridtally_market::VERSION + 1, community.agreed().await + 3);
+    community.govern(0, Change::ClearingVersion(pb::ClearingVersion { version, from_height })).await;
+    let ann = hasty(&community, 0).await;
+    ann.submit(order("ann", true, 10_000)).await.unwrap();
+    assert_halts(&mut community, 0, &ann, "install the release").await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_node_whose_outcome_is_not_the_quorums_halts() {
+    let mut community = Community::found(genesis(), 4).started().await;
+    // It proposes neither of the next two blocks.
+    let idle = *community.shared(0).store.tip().validators.proposer(community.agreed().await, 0);
+    let broken = (0..4).find(|index| community.shared(*index).id == idle).unwrap();
+    *lock(&community.shared(broken).dishonesty) = Some(Dishonesty::SolvesAnotherCase);
+    let (ann, sound) = (hasty(&community, broken).await, (broken + 1) % 4);
+    eventually("all are linked", || community.shared(broken).status().peers.iter().all(|peer| peer.linked)).await;
+    apply(&community.session(sound, "ann").await, order("ann", true, 10_000)).await;
+    assert_halts(&mut community, broken, &ann, "differs from this node's own").await;
+    community.agreed().await;
+    assert_eq!(community.audit(sound).auctions_resolved, 1);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_node_whose_state_is_not_the_quorums_halts_and_rebuilds_it() {
+    let mut community = Community::start(4).await;
+    let ann = hasty(&community, 3).await;
+    let account = ann.account().await.unwrap().account.unwrap();
+    community
+        .shared(3)
+        .store
+        .falsify(b"\x10ann", pb::Account { credit_limit_micro: 1, ..account.clone() }.encode_to_vec());
+    apply(&community.session(0, "manager").await, relabel("")).await;
+    assert!(assert_halts(&mut community, 3, &ann, "disagrees with block").await.needs_rebuild());
+
+    community.start_node(3).await;
+    community.agreed().await;
+    assert_eq!(hasty(&community, 3).await.account().await.unwrap().account, Some(account));
+    assert_eq!(community.homes[3].halt_reason(), None);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_node_whose_engine_hangs_halts() {
+    let mut community = Community::start(1).await;
+    *lock(&community.shared(0).dishonesty) = Some(Dishonesty::EngineHangs);
+    let ann = hasty(&community, 0).await;
+    ann.submit(order("ann", true, 10_000)).await.unwrap();
+    assert_halts(&mut community, 0, &ann, "engine hangs").await;
+}
