@@ -8,7 +8,7 @@ use gridtally_ledger::Checked;
 use gridtally_proto::v1 as pb;
 use tokio::sync::{Notify, oneshot};
 
-use crate::limits::{MAX_BLOCK_TRANSACTION_BYTES, MAX_BLOCK_TRANSACTIONS, MAX_WAITING_PER_ACCOUNT};
+use crate::limits::{MAX_BLOCK_TRANSACTION_BYTES, MAX_WAITING_PER_ACCOUNT};
 use crate::{answer, lock};
 
 /// Roughly what a waiting transaction costs in memory beside its own bytes, decoded and indexed.
@@ -185,7 +185,7 @@ impl Mempool {
     }
 
     /// A block's worth. Accounts take turns for the room; those chosen keep their order of arrival.
-    pub(crate) fn select(&self) -> Vec<Arc<Checked>> {
+    pub(crate) fn select(&self, most: usize) -> Vec<Arc<Checked>> {
         let pool = lock(&self.pool);
         let mut ready = Vec::new();
         for queue in pool.queues.values() {
@@ -198,7 +198,7 @@ impl Mempool {
         }
         ready.sort_unstable_by_key(|(turn, arrival, _)| (*turn, *arrival));
         let mut bytes = 0;
-        let fitting = ready.iter().take(MAX_BLOCK_TRANSACTIONS).take_while(|(_, _, transaction)| {
+        let fitting = ready.iter().take(most).take_while(|(_, _, transaction)| {
             bytes += transaction.signed().body.len();
             bytes <= MAX_BLOCK_TRANSACTION_BYTES
         });

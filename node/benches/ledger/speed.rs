@@ -93,8 +93,8 @@ async fn commit(session: &Session, transactions: Vec<pb::SignedTransaction>) -> 
         let request = pb::SubmitRequest { transactions: transactions.clone(), wait_ms: 60_000 };
         let answers = session.wallet().submit(request).await?.into_inner().answers;
         let Some(open) = answers.iter().find(|answer| answer.state() != AnswerState::Applied) else { return Ok(()) };
-        // Calls that overlap can overtake each other, and then the later one is sent again.
-        if open.refusal.as_ref().is_none_or(|why| why.code() != RefusalCode::WrongNonce) {
+        // Calls that overlap can overtake each other, and then the later one is sent again; so is one still pending.
+        if open.refusal.as_ref().is_some_and(|why| why.code() != RefusalCode::WrongNonce) {
             bail!("a transaction was not applied: {open:?}");
         }
     }

@@ -29,6 +29,7 @@ use tracing::{info, warn};
 
 use self::catch_up::CatchUp;
 use self::engine::Engine;
+use self::proposals::BlockSize;
 pub(crate) use self::recovery::LOG_FILE;
 use self::recovery::Recovery;
 use self::rounds::{Deciding, Early};
@@ -63,6 +64,7 @@ struct Driver {
     /// Each peer's messages for heights that have not been started.
     early: BTreeMap<NodeId, VecDeque<Early>>,
     solver: Solver,
+    block_size: BlockSize,
     catch_up: CatchUp,
     witness: Witness,
     ticks_since_commit: u32,
@@ -89,6 +91,7 @@ pub(crate) async fn spawn(
         deciding: None,
         early: BTreeMap::new(),
         solver: Solver::default(),
+        block_size: BlockSize::new(),
         catch_up: CatchUp::default(),
         witness: Witness::default(),
         ticks_since_commit: 0,

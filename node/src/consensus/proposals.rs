@@ -19,12 +19,32 @@ use crate::chain::{BadBlock, Draft, Executed, OpenBlock};
 use crate::clock;
 use crate::halt::Halt;
 use crate::key::NodeId;
-use crate::limits::{MAX_CLOCK_LAG, MAX_CLOCK_LEAD};
+use crate::limits::{MAX_BLOCK_TRANSACTIONS, MAX_CLOCK_LAG, MAX_CLOCK_LEAD};
 
 /// A proposer that others woke waits this long for their transactions before it offers an empty block.
 const WAIT_FOR_WORK: Duration = Duration::from_millis(500);
 /// Proposals judged in one round. A second is double signing, yet may be the one that the others decide.
 const MAX_JUDGED: usize = 2;
+
+/// How many transactions this validator puts in a block: what it can execute well within a round.
+pub(super) struct BlockSize(usize);
+
+impl BlockSize {
+    /// Below this, a block's fixed costs outweigh its transactions.
+    const LEAST: usize = 256;
+    const TARGET: Duration = Duration::from_millis(500);
+
+    pub(super) fn new() -> Self {
+        Self(4 * Self::LEAST)
+    }
+
+    fn adjust(&mut self, count: usize, took: Duration) {
+        if count >= Self::LEAST {
+            let fitting = count as u128 * Self::TARGET.as_micros() / took.as_micros().max(1);
+            self.0 = fitting.clamp(Self::LEAST as u128, MAX_BLOCK_TRANSACTIONS as u128) as usize;
+        }
+    }
+}
 
 impl Driver {
     pub(super) fn on_get_value(
@@ -51,12 +71,14 @@ impl Driver {
             time_ms: self.tip.next_time_ms(clock::now_ms()),
             proposer: self.shared.id,
             outcome: self.solver.outcome_for(height.0).map(<[u8]>::to_vec),
-            transactions: self.shared.mempool.select(),
+            transactions: self.shared.mempool.select(self.block_size.0),
             evidence: self.witness.evidence(),
         };
         #[cfg(test)]
         let draft = self.tamper_with_draft(draft);
+        let (count, started) = (draft.transactions.len(), Instant::now());
         let executed = self.shared.build(draft)?;
+        self.block_size.adjust(count, started.elapsed());
         #[cfg(test)]
         let executed = self.tamper_with_block(executed);
 

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use tracing::debug;
 
 use super::engine::Output;
-use super::types::{BlockId, Ctx, Height, Timeouts};
+use super::types::{BlockId, Ctx, Height, Proposer, Timeouts};
 use super::{Driver, wire};
 use crate::chain::{Executed, OpenBlock, Tip};
 use crate::halt::Halt;
@@ -74,8 +74,12 @@ impl Driver {
         }
         let height = self.tip.height + 1;
         let first = self.tip.validators.proposer(height, 0);
-        let away = *first != self.shared.id && !self.shared.peers.is_linked(first);
-        let params = HeightParams::new(self.tip.validators.clone(), Timeouts { first_proposer_is_away: away }, None);
+        let first_proposer = match first {
+            first if *first == self.shared.id => Proposer::Own,
+            first if self.shared.peers.is_linked(first) => Proposer::Linked,
+            _ => Proposer::Away,
+        };
+        let params = HeightParams::new(self.tip.validators.clone(), Timeouts { first_proposer }, None);
         self.engine.send(ConsensusMsg::StartHeight(Height(height), params));
         self.deciding = Some(Deciding::default());
         self.shared.peers.broadcast(|_| true, || self.status());
@@ -93,15 +97,12 @@ impl Driver {
     }
 
     pub(super) fn on_engine(&mut self, output: Output) -> Result<(), Halt> {
-        if let Some(deciding) = &mut self.deciding {
-            deciding.silent_ticks = 0;
-        }
         match output {
             Output::Failed(reason) => return Err(self.engine_failed(&reason)),
             Output::Host(HostMsg::StartedRound { height, round, reply_to, .. }) => {
                 let round = round.as_u32().unwrap_or(0);
                 if let Some(deciding) = self.deciding_at(height.0) {
-                    (deciding.round, deciding.asked) = (round, None);
+                    (deciding.round, deciding.asked, deciding.silent_ticks) = (round, None, 0);
                     self.shared.metrics.extra_rounds.add((round > 0).into());
                 }
                 let _ = reply_to.send(Vec::new());
@@ -163,6 +164,7 @@ impl Driver {
         if deciding.sent.len() == MAX_SENT {
             deciding.sent.remove(0);
         }
+        deciding.silent_ticks = 0;
         deciding.sent.push(vote.clone());
         self.shared.peers.broadcast(|peer| self.tip.validators.contains(peer), || self.envelope(vote));
     }
@@ -176,8 +178,10 @@ impl Driver {
         }
     }
 
-    fn tell_validators(&self, message: Kind) {
-        if self.deciding.is_some() && subject(&message).is_some_and(|vote| vote.height > self.tip.height) {
+    /// The engine goes on repeating its votes for the last height, which is neither news nor a sign of life.
+    fn tell_validators(&mut self, message: Kind) {
+        if let Some(deciding) = subject(&message).and_then(|vote| self.deciding_at(vote.height)) {
+            deciding.silent_ticks = 0;
             self.shared.peers.broadcast(|peer| self.tip.validators.contains(peer), || message);
         }
     }

@@ -246,15 +246,26 @@ impl core::SigningScheme for Ed25519 {
 /// How long each step of a round may take. Later rounds wait longer, so a slow machine gets there in the end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Timeouts {
-    /// The first round's proposer has no link to this node: waiting for it would only slow every n-th block.
-    pub(super) first_proposer_is_away: bool,
+    pub(super) first_proposer: Proposer,
+}
+
+/// Where a round's proposer is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Proposer {
+    #[default]
+    Linked,
+    /// It has no link to this node: waiting for it would only slow every n-th block.
+    Away,
+    /// It is this node: giving up on it would only throw its work away.
+    Own,
 }
 
 impl core::Timeouts<Ctx> for Timeouts {
     fn duration_for(&self, timeout: Timeout) -> Duration {
         let round = u64::from(timeout.round.as_u32().unwrap_or(0));
         Duration::from_millis(match timeout.kind {
-            TimeoutKind::Propose if round == 0 && self.first_proposer_is_away => 50,
+            TimeoutKind::Propose if round == 0 && self.first_proposer == Proposer::Away => 50,
+            TimeoutKind::Propose if round == 0 && self.first_proposer == Proposer::Own => 60_000,
             TimeoutKind::Propose => (3000 + 2000 * round).min(60_000),
             TimeoutKind::Prevote | TimeoutKind::Precommit => (250 + 500 * round).min(10_000),
             TimeoutKind::Rebroadcast | TimeoutKind::FinalizeHeight(_) => 3000,

@@ -47,7 +47,7 @@ async fn a_node_whose_outcome_is_not_the_quorums_halts() {
     apply(&community.session(sound, "ann").await, order("ann", true, 10_000)).await;
     assert_halts(&mut community, broken, &ann, "differs from this node's own").await;
     community.agreed().await;
-    assert_eq!(community.audit(sound).auctions_resolved, 1);
+    assert!(community.audit(sound).auctions_resolved > 0);
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -27,7 +27,7 @@ fn busy_accounts_cannot_fill_the_mempool() {
     let declined = ["a", "b", "c", "d"].map(|account| fill(account).unwrap());
     assert_eq!((&declined[0], &declined[3]), (&Declined::AccountFull, &Declined::PoolFull));
     mempool.insert(&checked("quiet", 7), 7, Origin::Wallet, None).unwrap();
-    assert!(mempool.select().iter().any(|transaction| transaction.account() == "quiet"));
+    assert!(mempool.select(5).iter().any(|transaction| transaction.account() == "quiet"));
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn a_block_takes_each_accounts_nonces_in_order_and_none_after_a_gap() {
     for (account, nonce) in [("a", 1), ("b", 0), ("a", 3), ("a", 0)] {
         mempool.insert(&checked(account, nonce), 0, Origin::Validator, None).unwrap();
     }
-    let selected = mempool.select();
+    let selected = mempool.select(MAX_BLOCK_TRANSACTIONS);
     assert_eq!(
         selected.iter().map(|it| (it.account(), it.nonce())).collect::<Vec<_>>(),
         [("b", 0), ("a", 0), ("a", 1)]
