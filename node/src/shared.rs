@@ -106,11 +106,11 @@ impl Shared {
     pub(crate) fn commit(&self, mut block: Executed, certificate: pb::Certificate, durably: bool) -> Result<(), Halt> {
         let started = Instant::now();
         self.store.commit(&mut block, certificate, if durably { Append::Durably } else { Append::Lazily })?;
-        self.mempool.committed(&block.transactions);
         self.metrics.blocks.add(1);
         self.metrics.transactions.add(block.transactions.len() as u64);
         self.metrics.double_signings.add(block.convicted.len() as u64);
         self.metrics.commit_micros.add(started.elapsed().as_micros() as u64);
+        self.mempool.committed(&block.transactions);
         Ok(())
     }
 

@@ -302,8 +302,8 @@ impl Driver {
             match open {
                 Ok(open) => {
                     let executed = self.execute_decided(open)?;
-                    self.commit(executed, certificate, blocks.peek().is_none())?;
                     self.shared.metrics.fetched_blocks.add(1);
+                    self.commit(executed, certificate, blocks.peek().is_none())?;
                 }
                 Err(why) => {
                     warn!(?peer, height = self.tip.height + 1, "a peer sent a bad block: {why}");

@@ -145,6 +145,8 @@ impl Community {
         for index in 0..self.homes.len() {
             self.start_node(index).await;
         }
+        let is_linked = |node: &Node| node.status().peers.iter().all(|peer| peer.linked);
+        eventually("the nodes are linked", || self.nodes.iter().flatten().all(is_linked)).await;
         self
     }
 

@@ -37,14 +37,16 @@ async fn a_validator_without_the_agreed_clearing_version_halts() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_node_whose_outcome_is_not_the_quorums_halts() {
-    let mut community = Community::found(genesis(), 4).started().await;
-    // It proposes neither of the next two blocks.
-    let idle = *community.shared(0).store.tip().validators.proposer(community.agreed().await, 0);
-    let broken = (0..4).find(|index| community.shared(*index).id == idle).unwrap();
+    let (mut community, sound, broken) = (Community::start(4).await, 0, 3);
     *lock(&community.shared(broken).dishonesty) = Some(Dishonesty::SolvesAnotherCase);
-    let (ann, sound) = (hasty(&community, broken).await, (broken + 1) % 4);
-    eventually("all are linked", || community.shared(broken).status().peers.iter().all(|peer| peer.linked)).await;
-    apply(&community.session(sound, "ann").await, order("ann", true, 10_000)).await;
+    let (ann, seller) = (hasty(&community, broken).await, community.session(sound, "ann").await);
+    // A node that has fallen behind takes an outcome from its peers without solving, so one auction may not do.
+    for _ in 0..8 {
+        if community.shared(broken).brake.check().is_ok() {
+            apply(&seller, order("ann", true, 10_000)).await;
+            seller.client().wait_until_idle().await.unwrap();
+        }
+    }
     assert_halts(&mut community, broken, &ann, "differs from this node's own").await;
     community.agreed().await;
     assert!(community.audit(sound).auctions_resolved > 0);
