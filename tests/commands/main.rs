@@ -1,6 +1,8 @@
 //! The real binary, used as people use it.
 
 mod ceremony;
+#[path = "../compatibility/mod.rs"]
+mod compatibility;
 mod dashboard;
 mod demo;
 mod files;

@@ -14,7 +14,7 @@ for top in etc usr var; do
 done
 mount -t tmpfs run /run
 # Slim systems tell dpkg to leave out manuals.
-dpkg --path-include='/usr/share/*' --install gridtally_*.deb
+dpkg --no-triggers --path-include='/usr/share/*' --install gridtally_*.deb
 cd /
 as_its_user() { runuser -u gridtally -- env PATH=/usr/bin:/bin "$@"; }
 
@@ -25,7 +25,7 @@ systemd-analyze verify gridtally.service
 bash -c 'source /usr/share/bash-completion/completions/gridtally && complete -p gridtally'
 test -s /usr/share/zsh/vendor-completions/_gridtally -a -s /usr/share/fish/vendor_completions.d/gridtally.fish
 
-dpkg --purge gridtally
+dpkg --no-triggers --purge gridtally
 test ! -e /usr/bin/gridtally -a -s /var/lib/gridtally/node.key
 "#;
 
@@ -34,7 +34,10 @@ test ! -e /usr/bin/gridtally -a -s /var/lib/gridtally/node.key
 fn the_installed_package_runs_the_demo() {
     let place = Community::empty();
     std::fs::create_dir(place.path("layers")).unwrap();
-    Ran::of(Command::new(repository("deploy/deb")).arg(binary()).arg(place.path(""))).ok();
+    Ran::of(
+        Command::new(repository("deploy/deb")).env("DPKG_DEB_COMPRESSOR_LEVEL", "1").arg(binary()).arg(place.path("")),
+    )
+    .ok();
     let said =
         Ran::of(Command::new("unshare").args(["--mount", "bash", "-xc", INSTALL_AND_USE]).current_dir(place.path("")))
             .ok();
