@@ -34,12 +34,12 @@ def measure(demo: Demo, first_day: int | None) -> tuple[int, dict[str, float]]:
     """A settled day of last week, and the CPU time of each request."""
     token = demo.link("auditor").split("#token=")[1]
     day = fetch(demo, token, "session")["today"] - 7
-    noon = fetch(demo, token, f"day?day={day}")["intervals"][0]
-    assert noon["traded_mw"] or noon["supply_mw"], "the standing orders must trade"
+    last = fetch(demo, token, f"day?day={day}")["intervals"][-1]
+    assert last["supply_mw"], "the standing orders must trade"
     routes = {
         "day": f"day?day={day}",
-        "feeder": f"feeder?auction={noon['auction']}",
-        "slider step": f"flow?auction={noon['auction']}&start={noon['start']}",
+        "feeder": f"feeder?auction={last['auction']}",
+        "slider step": f"flow?auction={last['auction']}&start={last['start']}",
         "member": f"member?account=home-1&day={day}",
         "member, first week": f"member?account=home-1&day={first_day or day}",
         "operator": f"operator?day={day}",

@@ -31,6 +31,7 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 let following = new AbortController();
 let shown = { page: null, data: null };
 let latestLoad = 0;
+let isPressed = false;
 
 function applyTheme(chosen = stored("localStorage", THEME)) {
   const theme = chosen ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
@@ -108,6 +109,8 @@ async function show(isUpdate) {
   try {
     if (!page) throw new Refusal(404, "there is no such page");
     const data = await page.load(parameters);
+    // Replacing a slider or a link under a finger would break off the drag or the click.
+    while (isUpdate && isPressed) await sleep(100);
     const text = JSON.stringify([location.hash, data]);
     if (load !== latestLoad || (isUpdate && text === shown.text)) return;
     replaceContent(page.view(data, parameters), isUpdate);
@@ -137,7 +140,10 @@ async function follow(signal) {
   while (!signal.aborted) {
     try {
       await visible();
-      const news = await get("news", { height: trouble || shown.isStale ? null : session.status.height }, signal);
+      const height = trouble || shown.isStale ? null : session.status.height;
+      // With all of its account's streams taken, a tab asks now and then instead of waiting.
+      const poll = (error) => (error.status === 429 ? get("news", {}, signal) : Promise.reject(error));
+      const news = await get("news", { height }, signal).catch(poll);
       const moved = news.status.height !== session.status.height || news.today !== session.today;
       Object.assign(session, moved ? await get("session", {}, signal) : news);
       drawStatus((trouble = null));
@@ -178,6 +184,9 @@ function takeToken() {
   return true;
 }
 
+for (const type of ["pointerdown", "pointerup", "pointercancel", "pointermove"]) {
+  addEventListener(type, (event) => (isPressed = event.buttons === 1 && type !== "pointercancel"));
+}
 addEventListener("hashchange", () => (takeToken() ? signIn() : session.account && show(false)));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => applyTheme());
 document.getElementById("skip").addEventListener("click", () => main.focus());

@@ -84,6 +84,7 @@ export const swatch = ({ colour, style = "" }) => h("span", { class: `swatch ${c
  */
 export function chart({ name, starts, series: all, unit, digits, height = 250, onChoose }) {
   const series = all.filter((it) => it && it.values.some(known));
+  if (series.length === 0) return Object.assign(h("p", { class: "empty" }, "There is nothing to show for this day."), { mark() {} });
   const readout = h("div", { class: "readout", "aria-live": "polite" });
   let [drawing, place, marked] = [null, null, null];
 

@@ -1,7 +1,7 @@
 // The ledger's records in plain words.
 
 import { quoted } from "./dom.js";
-import { count, date, energy, kw, kwh, least, money, most, number, price, priceUnit, rate, sentence, spaced, span, sum } from "./format.js";
+import { count, currency, date, energy, kw, kwh, least, money, most, number, price, priceUnit, rate, sentence, spaced, span, sum } from "./format.js";
 import { badge } from "./widgets.js";
 
 export const DESIGNS = { nodal: "Nodal market", peer: "Peer-to-peer market", community: "Community market", flex: "Flex market" };
@@ -80,7 +80,7 @@ function postingWords(posting) {
   const amount = sum(posting.legs.filter((leg) => leg.account === account), (leg) => leg.amount_micro);
   const [name, value] = ["auction", "settlement", "flex_reservation", "payment", "statement"].map((it) => [it, posting[it]]).find(([, it]) => it !== undefined) ?? [];
   const cause = name === "settlement" ? "the meters" : [spaced(name), " ", quoted(String(value))];
-  return [`${account} ${amount < 0 ? "is charged" : "is credited"} ${money(Math.abs(amount))} for `, cause, `, ${date(posting.day)}`];
+  return [`${account} ${amount < 0 ? "is charged" : "is credited"} ${number(Math.abs(amount) / 1e6, 4)} ${currency()} for `, cause, `, ${date(posting.day)}`];
 }
 
 function fillWords(fill) {

@@ -256,6 +256,8 @@ class FeederPage {
 export const feeder = {
   async load(parameters) {
     const day = await get("day", { day: dayOf(parameters) });
+    // Readings come often and are not shown here, so they must not cause a redraw.
+    for (const interval of day.intervals) delete interval.metered;
     const auction = day.intervals.findLast((it) => it.auction)?.auction;
     return { day, feeder: await get("feeder", { auction }) };
   },

@@ -126,7 +126,7 @@ function figures() {
     tile({ name: "Blocks", value: number(own.height), note: `The last at ${stamp(own.block_time_ms)}` }),
     tile({ name: "Auctions", value: number(community.last_auction), note: "Day-ahead and intraday" }),
     tile({ name: "Validators in step", value: number(well), unit: `of ${all.length}`, note: `A block needs ${needed}`, tone: well < all.length ? "bad" : "" }),
-    tile({ name: "Billing periods closed", value: number(community.last_period?.number ?? 0), note: "Each issues the members' statements" }),
+    tile({ name: "Billing periods closed", value: number(community.last_period?.number ?? 0), note: "Each issues statements" }),
   );
 }
 

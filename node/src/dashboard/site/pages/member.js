@@ -69,7 +69,7 @@ function priceCards(day, quotes, starts) {
   const prices = chart({ name: "Prices", starts, series: [...priceSeries(day), own], unit: priceUnit(), digits: 3, height: 310, onChoose: choose });
   const moved = quotes.map((it) => (it ? Math.abs(it.losses + it.congestion + it.voltage) : -1));
   choose(memory.get("time") ?? moved.indexOf(most(moved)));
-  return wideFirst(card("Prices", "Choose a time to see what its price is made of", prices), panel);
+  return wideFirst(card("Prices", "Choose a time to see its price's parts", prices), panel);
 }
 
 function ordersCard({ orders, state }) {
