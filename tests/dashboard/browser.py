@@ -244,6 +244,10 @@ def main(binary: str, shots: Path | None) -> None:
         a_member_sees_only_its_own(member)
         member.page.goto(demo.link("home-2")[:-10])
         expect(member.page.locator("main")).to_contain_text("The read token is malformed")
+        member.page.goto(demo.link("home-2"))
+        expect(member.page.locator("#who")).to_have_text("home-2")
+        demo.run("wallet", "key", "rotate", "--as", "home-2")
+        expect(member.page.locator("h1")).to_have_text("Sign in with your wallet")
         member.close()
 
         assert demo.stop() == 0

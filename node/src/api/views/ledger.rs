@@ -20,8 +20,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 pub(crate) struct Found {
     /// Heights, by the block's hash.
     blocks: Vec<(String, u64)>,
-    /// Heights, by the transaction's id.
-    transactions: Vec<(String, u64)>,
+    /// Each id with its height, and its verdict's place in that block.
+    transactions: Vec<(String, u64, u32)>,
     /// The height to go on from; 0 once the first block has been searched.
     next_height: u64,
 }
@@ -75,8 +75,9 @@ impl Api {
             let blocks =
                 pb::RecordFilter { from_height: height(oldest), to_height: height(newest), ..Default::default() };
             self.each_record(reader, only(&[RecordKind::Verdict], blocks), |event| {
-                let verdict = verdict_of(&event).zip(event.cursor);
-                found.transactions.extend(verdict.and_then(|(it, cursor)| matching(&it.transaction_id, cursor.height)));
+                let Some((verdict, cursor)) = verdict_of(&event).zip(event.cursor) else { return };
+                let hit = matching(&verdict.transaction_id, cursor.height);
+                found.transactions.extend(hit.map(|(id, height)| (id, height, cursor.index)));
             })?;
         }
         Ok(found)

@@ -54,7 +54,7 @@ impl Api {
 
     fn add_entries(&self, reader: &Reader, day: &MarketDay, id: &str, member: &mut MemberDay) -> Result<(), ApiError> {
         let (mut orders, mut flex) = (BTreeMap::new(), BTreeMap::new());
-        let filter = pb::RecordFilter { account: id.into(), ..day.around(DAYS_AHEAD as i64 + 1, LONGEST_ENTRY_DAYS) };
+        let filter = pb::RecordFilter { account: id.into(), ..day.around(DAYS_AHEAD + 1, LONGEST_ENTRY_DAYS) };
         self.each_record(reader, only(&[RecordKind::Order, RecordKind::Flex], filter), |event| match kind_of(event) {
             Some(record::Kind::Order(order)) => drop(orders.insert(order.id, order)),
             Some(record::Kind::Flex(offer)) => drop(flex.insert(offer.id, offer)),

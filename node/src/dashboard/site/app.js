@@ -14,7 +14,7 @@ import { operator } from "./pages/operator.js";
 import { search } from "./pages/search.js";
 import { today } from "./pages/today.js";
 import { address, memory, route } from "./router.js";
-import { Refusal, charter, get, hasRole, hasToken, session, setToken, stored } from "./session.js";
+import { charter, get, hasRole, hasToken, Refusal, session, setToken, stored } from "./session.js";
 import { badge, link, notice } from "./widgets.js";
 import { DESIGNS } from "./words.js";
 
@@ -23,9 +23,16 @@ const THEME = "gridtally.theme";
 /** However fast blocks come, a page is loaded no more often than this. */
 const REFRESH_MS = 1500;
 const RETRY_MS = 3000;
-const STATES = { ready: ["Live", "good"], catching_up: ["Catching up", "warn"], no_quorum: ["No quorum", "bad"], halted: ["Halted", "bad"] };
+const STATES = {
+  ready: ["Live", "good"],
+  catching_up: ["Catching up", "warn"],
+  no_quorum: ["No quorum", "bad"],
+  halted: ["Halted", "bad"],
+};
 
-const [main, pages, tools, alert, foot] = ["page", "pages", "tools", "alert", "foot"].map((id) => document.getElementById(id));
+const [main, pages, tools, alert, foot] = ["page", "pages", "tools", "alert", "foot"].map((id) =>
+  document.getElementById(id)
+);
 const live = Object.assign(badge(""), { id: "live", role: "status" });
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 let following = new AbortController();
@@ -46,12 +53,25 @@ function applyTheme(chosen = stored("localStorage", THEME)) {
 
 function drawTabs() {
   const { page, parameters } = route();
-  const own = session.sees.books ? ["members", "Members", "home"] : ["member", hasRole("member") ? "My energy" : "My account", "home"];
+  const own = session.sees.books
+    ? ["members", "Members", "home"]
+    : ["member", hasRole("member") ? "My energy" : "My account", "home"];
   const grid = (...tab) => session.sees.grid && tab;
-  const tabs = [["today", "Today", "curve"], grid("feeder", "Feeder", "feeder"), own, grid("operator", "Grid operator", "bolt"), ["ledger", "Ledger", "book"]];
+  const tabs = [
+    ["today", "Today", "curve"],
+    grid("feeder", "Feeder", "feeder"),
+    own,
+    grid("operator", "Grid operator", "bolt"),
+    ["ledger", "Ledger", "book"],
+  ];
   const current = page === "member" ? own[0] : (PAGES.get(page)?.tab ?? page);
   const tab = ([name, words, picture]) =>
-    h("a", { href: address(name, { day: parameters.day }), "aria-current": name === current && "page" }, icon(picture), words);
+    h(
+      "a",
+      { href: address(name, { day: parameters.day }), "aria-current": name === current && "page" },
+      icon(picture),
+      words,
+    );
   put(pages, tabs.filter(Boolean).map(tab));
 }
 
@@ -59,7 +79,9 @@ function drawStatus(trouble) {
   const { status, account, expires_ms } = session;
   const [words, tone] = trouble ? ["Offline", "warn"] : (STATES[status.state] ?? STATES.halted);
   if (live.textContent !== words) Object.assign(live, { textContent: words, className: `badge ${tone}` });
-  const problem = trouble ? `${sentence(trouble.message)}. This page may be out of date.` : status.detail && `This node is not up to date: ${status.detail}.`;
+  const problem = trouble
+    ? `${sentence(trouble.message)}. This page may be out of date.`
+    : status.detail && `This node is not up to date: ${status.detail}.`;
   if (alert.textContent !== problem) put(alert, problem && notice(problem));
   const minutes = Math.max(1, Math.round((expires_ms - Date.now()) / 60000));
   const parts = [
@@ -83,20 +105,32 @@ function signOut(why) {
   put(document.getElementById("name"), "gridtally");
   applyTheme();
   main.ariaBusy = "false";
-  put(main, message(
-    "Sign in with your wallet",
-    why && notice(`${sentence(why)}.`),
-    h("p", null, "This dashboard shows your community's prices, energy and bills. It has no passwords: your wallet makes a link that lets you in for a short while."),
-    h("pre", null, "gridtally wallet dashboard"),
-    h("p", { class: "quiet small" }, "Open the link that it prints. Whoever has that link can read what you can until it expires, but cannot trade or change anything."),
-  ));
+  put(
+    main,
+    message(
+      "Sign in with your wallet",
+      why && notice(`${sentence(why)}.`),
+      h(
+        "p",
+        null,
+        "This dashboard shows your community's prices, energy and bills. It has no passwords: your wallet makes a link that lets you in for a short while.",
+      ),
+      h("pre", null, "gridtally wallet dashboard"),
+      h(
+        "p",
+        { class: "quiet small" },
+        "Open the link that it prints. Whoever has that link can read what you can until it expires, but cannot trade or change anything.",
+      ),
+    ),
+  );
 }
 
 /** Draws a page, and leaves the focus, and any text being typed, where they were. */
 function replaceContent(content, isUpdate) {
   const before = main.contains(document.activeElement) ? document.activeElement : null;
   put(main, content);
-  const after = before?.dataset.key && [...main.querySelectorAll("[data-key]")].find((it) => it.dataset.key === before.dataset.key);
+  const after = before?.dataset.key &&
+    [...main.querySelectorAll("[data-key]")].find((it) => it.dataset.key === before.dataset.key);
   if (after && isUpdate && before.type === "search") after.value = before.value;
   const sameLink = isUpdate && before?.href && [...main.querySelectorAll("a")].find((it) => it.href === before.href);
   (after || sameLink || (before && main))?.focus({ preventScroll: true });
@@ -122,8 +156,12 @@ async function show(isUpdate) {
     if (!(error instanceof Refusal)) reportError(error);
     shown = { page, isStale: ![400, 403, 404].includes(error.status) };
     if (isUpdate && shown.isStale) return drawStatus(error);
-    const title = { 403: "This page is for other roles", 404: "Not found" }[error.status] ?? "This page cannot be shown";
-    put(main, message(title, h("p", null, `${sentence(error.message)}.`), h("p", null, link("Go to today's figures", "today"))));
+    const title = { 403: "This page is for other roles", 404: "Not found" }[error.status] ??
+      "This page cannot be shown";
+    put(
+      main,
+      message(title, h("p", null, `${sentence(error.message)}.`), h("p", null, link("Go to today's figures", "today"))),
+    );
   } finally {
     if (load === latestLoad) main.ariaBusy = "false";
   }
@@ -132,7 +170,9 @@ async function show(isUpdate) {
 
 /** A tab that nobody looks at asks for nothing. */
 async function visible() {
-  while (document.hidden) await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  while (document.hidden) {
+    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  }
 }
 
 async function follow(signal) {
@@ -146,12 +186,12 @@ async function follow(signal) {
       const news = await get("news", { height }, signal).catch(poll);
       const moved = news.status.height !== session.status.height || news.today !== session.today;
       Object.assign(session, moved ? await get("session", {}, signal) : news);
-      drawStatus((trouble = null));
+      drawStatus(trouble = null);
       if (moved || shown.isStale || shown.page?.followsClock) await show(true);
     } catch (error) {
       if (signal.aborted) return;
       if (error.status === 401) return signOut(error.message);
-      drawStatus((trouble = error));
+      drawStatus(trouble = error);
     }
     await sleep(trouble ? RETRY_MS : REFRESH_MS);
   }
@@ -166,7 +206,10 @@ async function signIn() {
   } catch (error) {
     if (signal.aborted) return;
     if (error.status === 401) return signOut(error.message);
-    put(main, message("Waiting for the node", h("p", null, `${sentence(error.message)}. This page tries again by itself.`)));
+    put(
+      main,
+      message("Waiting for the node", h("p", null, `${sentence(error.message)}. This page tries again by itself.`)),
+    );
     return setTimeout(() => signal.aborted || signIn(), RETRY_MS);
   }
   put(document.getElementById("name"), charter().name);

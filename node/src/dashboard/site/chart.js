@@ -42,7 +42,11 @@ function timeAxis(starts, x, width, bottom) {
     return svg("text", { x: x(n), y: bottom + 16, "text-anchor": anchor }, clock(time));
   });
   const dates = [...new Set([first, end - 1].map((time) => shortDate(dateOf(time))))].join(" to ");
-  const title = svg("text", { x: x(starts.length / 2), y: bottom + 33, "text-anchor": "middle", class: "axis-x" }, `Time, ${dates} (${zone()})`);
+  const title = svg(
+    "text",
+    { x: x(starts.length / 2), y: bottom + 33, "text-anchor": "middle", class: "axis-x" },
+    `Time, ${dates} (${zone()})`,
+  );
   return [labels, title];
 }
 
@@ -50,7 +54,10 @@ function nowMark(starts, x, bottom) {
   const place = (now() - starts[0]) / step();
   if (place <= 0 || place >= starts.length) return null;
   const line = svg("line", { class: "now", x1: x(place), x2: x(place), y1: MARGIN.top, y2: bottom });
-  return [line, place > starts.length / 8 && svg("text", { x: x(place), y: MARGIN.top - 5, "text-anchor": "middle" }, "now")];
+  return [
+    line,
+    place > starts.length / 8 && svg("text", { x: x(place), y: MARGIN.top - 5, "text-anchor": "middle" }, "now"),
+  ];
 }
 
 function draw({ starts, series, unit }, width, height) {
@@ -69,10 +76,18 @@ function draw({ starts, series, unit }, width, height) {
     style === "area" && svg("path", { class: `fill ${colour}`, d: steps(values, x, y, y(0)) }),
     svg("path", { class: `line ${colour} ${style}`, d: steps(values, x, y) }),
   ]);
-  const band = (name, width) => svg("rect", { class: name, y: MARGIN.top, height: bottom - MARGIN.top, width, visibility: "hidden" });
+  const band = (name, width) =>
+    svg("rect", { class: name, y: MARGIN.top, height: bottom - MARGIN.top, width, visibility: "hidden" });
   const [cursor, chosen] = [band("cursor", Math.max(2, across / starts.length)), band("chosen", 2)];
   const parts = [svg("text", { class: "unit", x: 0, y: 11 }, unit), grid, timeAxis(starts, x, across, bottom), marks];
-  const picture = svg("svg", { width, height, "aria-hidden": "true" }, parts, nowMark(starts, x, bottom), cursor, chosen);
+  const picture = svg(
+    "svg",
+    { width, height, "aria-hidden": "true" },
+    parts,
+    nowMark(starts, x, bottom),
+    cursor,
+    chosen,
+  );
   return { picture, cursor, chosen, x, placeAt: (pixel) => Math.floor(((pixel - left) / across) * starts.length) };
 }
 
@@ -84,7 +99,9 @@ export const swatch = ({ colour, style = "" }) => h("span", { class: `swatch ${c
  */
 export function chart({ name, starts, series: all, unit, digits, height = 250, onChoose }) {
   const series = all.filter((it) => it && it.values.some(known));
-  if (series.length === 0) return Object.assign(h("p", { class: "empty" }, "There is nothing to show for this day."), { mark() {} });
+  if (series.length === 0) {
+    return Object.assign(h("p", { class: "empty" }, "There is nothing to show for this day."), { mark() {} });
+  }
   const readout = h("div", { class: "readout", "aria-live": "polite" });
   let [drawing, place, marked] = [null, null, null];
 
@@ -99,13 +116,15 @@ export function chart({ name, starts, series: all, unit, digits, height = 250, o
     memory.set(name, n ?? memory.get(name));
     show(drawing.cursor, n);
     if (!known(n)) return put(readout);
-    const row = (it) => h("div", null, h("span", null, swatch(it), it.name), h("b", null, `${number(it.values[n], digits)} ${unit}`));
+    const row = (it) =>
+      h("div", null, h("span", null, swatch(it), it.name), h("b", null, `${number(it.values[n], digits)} ${unit}`));
     put(readout, h("b", null, slot(starts[n])), series.filter((it) => known(it.values[n])).map(row));
     const [at, size] = [drawing.x(n + 0.5), readout.offsetWidth];
     const left = n < starts.length / 2 ? Math.min(at + 14, plot.clientWidth - size) : Math.max(0, at - 14 - size);
     Object.assign(readout.style, { left: `${left}px`, top: `${MARGIN.top}px` });
   };
-  const pointed = (event) => drawing && read(within(drawing.placeAt(event.clientX - plot.getBoundingClientRect().left)));
+  const pointed = (event) =>
+    drawing && read(within(drawing.placeAt(event.clientX - plot.getBoundingClientRect().left)));
   const onkeydown = (event) => {
     const hour = Math.max(1, HOUR / step());
     const moves = { ArrowLeft: -1, ArrowRight: 1, PageUp: -hour, PageDown: hour, Home: -Infinity, End: Infinity };
@@ -116,11 +135,20 @@ export function chart({ name, starts, series: all, unit, digits, height = 250, o
     onChoose?.(place);
   };
   const plot = h("div", {
-    class: "plot", style: { height: `${height}px` }, tabindex: 0, role: "application", "data-key": name,
-    "aria-roledescription": "chart", "aria-label": `${name}, in ${unit}. The arrow keys read each interval.`,
-    onkeydown, onpointermove: pointed, onpointerdown: pointed, onclick: () => known(place) && onChoose?.(place),
+    class: "plot",
+    style: { height: `${height}px` },
+    tabindex: 0,
+    role: "application",
+    "data-key": name,
+    "aria-roledescription": "chart",
+    "aria-label": `${name}, in ${unit}. The arrow keys read each interval.`,
+    onkeydown,
+    onpointermove: pointed,
+    onpointerdown: pointed,
+    onclick: () => known(place) && onChoose?.(place),
     onpointerleave: (event) => event.pointerType === "mouse" && read(null),
-    onfocus: () => read(place ?? marked ?? memory.get(name) ?? 0), onblur: () => read(null),
+    onfocus: () => read(place ?? marked ?? memory.get(name) ?? 0),
+    onblur: () => read(null),
   });
   whenSized(plot, (width) => {
     drawing = draw({ starts, series, unit }, width, height);
@@ -129,7 +157,11 @@ export function chart({ name, starts, series: all, unit, digits, height = 250, o
     if (plot === document.activeElement) read(within(memory.get(name) ?? 0));
   });
   const entries = new Map(series.map((it) => [`${it.legend ?? it.name}${it.offScale ? " (off the scale)" : ""}`, it]));
-  const legend = h("figcaption", { class: "legend" }, [...entries].map(([words, it]) => h("span", null, swatch(it), words)));
+  const legend = h(
+    "figcaption",
+    { class: "legend" },
+    [...entries].map(([words, it]) => h("span", null, swatch(it), words)),
+  );
   const mark = (n) => {
     marked = n;
     if (drawing) show(drawing.chosen, n);

@@ -27,7 +27,8 @@ export const svg = (tag, attributes, ...children) =>
 export const quoted = (text) => h("bdi", null, text);
 
 const ICONS = {
-  sun: "M12 8a4 4 0 1 0 0 8 4 4 0 0 0 0-8M12 2.5v2M12 19.5v2M2.5 12h2M19.5 12h2M5.3 5.3l1.4 1.4M17.3 17.3l1.4 1.4M5.3 18.7l1.4-1.4M17.3 6.7l1.4-1.4",
+  sun:
+    "M12 8a4 4 0 1 0 0 8 4 4 0 0 0 0-8M12 2.5v2M12 19.5v2M2.5 12h2M19.5 12h2M5.3 5.3l1.4 1.4M17.3 17.3l1.4 1.4M5.3 18.7l1.4-1.4M17.3 6.7l1.4-1.4",
   moon: "M20 14.5A8.5 8.5 0 0 1 9.5 4 8.5 8.5 0 1 0 20 14.5",
   curve: "M3 20h18M3 15h4V9h5V5h4v7h5",
   feeder: "M3 10h4v4H3zM7 12h10M11 12V5h6M13 12v7h4M19 3a2 2 0 1 0 .1 0M19 10a2 2 0 1 0 .1 0M19 17a2 2 0 1 0 .1 0",
@@ -49,7 +50,11 @@ export const icon = (name) =>
   svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: ICONS[name] }));
 
 export const iconButton = (name, label, onclick, attributes) =>
-  h("button", { type: "button", class: "square", "aria-label": label, title: label, onclick, ...attributes }, icon(name));
+  h(
+    "button",
+    { type: "button", class: "square", "aria-label": label, title: label, onclick, ...attributes },
+    icon(name),
+  );
 
 /** Calls `draw` whenever the element gets a new size, until it leaves the page. */
 export function whenSized(element, draw) {

@@ -20,7 +20,8 @@ export const known = (value) => value !== null && value !== undefined;
 export const whole = (micro) => (known(micro) ? micro / 1e6 : null);
 
 /** About three significant digits. */
-export const size = (micro) => number(micro / 1e6, Math.abs(micro) >= 1e8 || micro === 0 ? 0 : Math.abs(micro) >= 1e7 ? 1 : 2);
+export const size = (micro) =>
+  number(micro / 1e6, Math.abs(micro) >= 1e8 || micro === 0 ? 0 : Math.abs(micro) >= 1e7 ? 1 : 2);
 export const cents = (micro) => number(micro / 1e6, 2);
 export const rate = (micro) => number(micro / 1e6, 3);
 export const currency = () => charter().currency;
@@ -58,7 +59,8 @@ export const dateOf = (time) => Math.floor(wall(time) / DAY);
 export const clockAt = (seconds) => new Date(seconds * 1000).toISOString().slice(11, 16);
 export const clock = (time) => clockAt(wall(time));
 export const moment = (time) => `${shortDate(dateOf(time))} ${clock(time)}`;
-export const stamp = (ms) => `${date(dateOf(ms / 1000))} ${new Date(wall(ms / 1000) * 1000).toISOString().slice(11, 19)}`;
+export const stamp = (ms) =>
+  `${date(dateOf(ms / 1000))} ${new Date(wall(ms / 1000) * 1000).toISOString().slice(11, 19)}`;
 export const slot = (time) => `${clock(time)}–${clock(time + step())}`;
 
 export function span(start, intervals) {

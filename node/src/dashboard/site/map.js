@@ -17,15 +17,24 @@ export class FeederMap {
     this.paint = { bus: () => null, line: () => null, marks: [], chosen: null };
     this.readout = h("div", { class: "readout" });
     this.canvas = h("canvas", {
-      tabindex: 0, role: "application", "aria-roledescription": "map", "data-key": "map",
+      tabindex: 0,
+      role: "application",
+      "aria-roledescription": "map",
+      "data-key": "map",
       "aria-label": "The feeder. The arrow keys go from bus to bus; plus and minus zoom.",
-      onkeydown: (event) => this.key(event), onpointerleave: () => put(this.readout),
-      onpointerdown: (event) => this.press(event), onpointermove: (event) => this.move(event),
-      onpointerup: (event) => this.release(event), onpointercancel: () => (this.drag = null),
-      ondblclick: (event) => this.zoom(2, [event.offsetX, event.offsetY]), onwheel: (event) => this.wheel(event),
+      onkeydown: (event) => this.key(event),
+      onpointerleave: () => put(this.readout),
+      onpointerdown: (event) => this.press(event),
+      onpointermove: (event) => this.move(event),
+      onpointerup: (event) => this.release(event),
+      onpointercancel: () => (this.drag = null),
+      ondblclick: (event) => this.zoom(2, [event.offsetX, event.offsetY]),
+      onwheel: (event) => this.wheel(event),
     });
     const buttons = [["plus", "Zoom in", 2], ["minus", "Zoom out", 1 / 2], ["fit", "Show the whole feeder", 0]];
-    const zoom = buttons.map(([icon, label, factor]) => iconButton(icon, label, () => this.zoom(factor), { "data-key": label }));
+    const zoom = buttons.map(([icon, label, factor]) =>
+      iconButton(icon, label, () => this.zoom(factor), { "data-key": label })
+    );
     this.element = h("div", { class: "map" }, this.canvas, h("div", { class: "zoom" }, zoom), this.readout);
   }
 
@@ -47,12 +56,17 @@ export class FeederMap {
     const axis = (n, room) => {
       const values = this.places.map((place) => place[n]);
       const [low, high] = [least(values), most(values)];
-      return { middle: (low + high) / 2, scale: (room - 2 * Math.min(PADDING, width / 14)) / (high - low || Number.MIN_VALUE) };
+      return {
+        middle: (low + high) / 2,
+        scale: (room - 2 * Math.min(PADDING, width / 14)) / (high - low || Number.MIN_VALUE),
+      };
     };
-    const [x, y] = [axis(0, width), axis(1, height - 16)];
+    const [x, y] = [axis(0, width), axis(1, height - 8)];
     const common = Math.min(x.scale, y.scale);
     const [across, up] = this.isDiagram ? [Math.min(x.scale, 220), Math.min(y.scale, 70)] : [common, common];
-    this.points = this.places.map((at) => [width / 2 + (at[0] - x.middle) * across, height / 2 - 8 - (at[1] - y.middle) * up]);
+    this.points = this.places.map((
+      at,
+    ) => [width / 2 + (at[0] - x.middle) * across, height / 2 - (at[1] - y.middle) * up]);
     Object.assign(this, { width, height });
     this.pan(0, 0);
   }
@@ -165,7 +179,8 @@ export class FeederMap {
     pen.scale(devicePixelRatio, devicePixelRatio);
     const room = Math.sqrt((this.width * this.height) / feeder.buses.length) * this.view.zoom;
     const weight = Math.max(0.45, Math.min(1.2, room / 28, (this.width * this.view.zoom) / 540));
-    const stroke = (strokeStyle, lineWidth) => Object.assign(pen, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" }).stroke();
+    const stroke = (strokeStyle, lineWidth) =>
+      Object.assign(pen, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" }).stroke();
     const fill = (fillStyle) => Object.assign(pen, { fillStyle }).fill();
     const circle = (bus, radius) => (pen.beginPath(), pen.arc(...this.at(bus), radius, 0, 2 * Math.PI));
 
@@ -182,7 +197,13 @@ export class FeederMap {
       fill(paint.bus(bus) ?? grey);
     });
     const label = (bus, words, dy) => {
-      Object.assign(pen, { font: `600 12px ${style.fontFamily}`, textAlign: "center", strokeStyle: page, lineWidth: 4, fillStyle: ink });
+      Object.assign(pen, {
+        font: `600 12px ${style.fontFamily}`,
+        textAlign: "center",
+        strokeStyle: page,
+        lineWidth: 4,
+        fillStyle: ink,
+      });
       const [[x, y], half] = [this.at(bus), pen.measureText(words).width / 2 + 4];
       const place = x < 0 || x > this.width ? [x, y + dy] : [Math.min(this.width - half, Math.max(half, x)), y + dy];
       pen.strokeText(words, ...place);
@@ -194,13 +215,17 @@ export class FeederMap {
       fill(ink);
       label(feeder.supply_bus, "Substation", 28);
     }
-    for (const mark of paint.marks.filter((mark) => known(mark.bus))) (circle(mark.bus, 13), stroke(colour(mark.colour), 2));
+    for (const mark of paint.marks.filter((mark) => known(mark.bus))) {
+      (circle(mark.bus, 13), stroke(colour(mark.colour), 2));
+    }
     if (known(paint.chosen)) {
       circle(paint.chosen, 5.2 * weight + 4);
       stroke(ink, 2);
       const { parent } = this.nodes[paint.chosen];
       const hangsDown = known(parent) && this.at(paint.chosen)[1] > this.at(parent)[1];
-      if (paint.chosen !== feeder.supply_bus) label(paint.chosen, feeder.buses[paint.chosen].name, hangsDown ? 26 : -17);
+      if (paint.chosen !== feeder.supply_bus) {
+        label(paint.chosen, feeder.buses[paint.chosen].name, hangsDown ? 26 : -17);
+      }
     }
   }
 }

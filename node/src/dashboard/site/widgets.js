@@ -32,14 +32,19 @@ export const tiles = (...all) => h("dl", { class: "tiles" }, all);
 
 /** One figure. A null value shows as a dash; `share` adds a gauge. */
 export function tile({ name, value, unit, note, share, colour = "green", tone = "" }) {
-  const gauge = Number.isFinite(share) && h("dd", { class: `gauge ${colour}` }, h("div", { style: { width: percent(share) } }));
+  const gauge = Number.isFinite(share) &&
+    h("dd", { class: `gauge ${colour}` }, h("div", { style: { width: percent(share) } }));
   const figure = value === null ? "–" : [value, unit && h("small", null, unit)];
   const parts = [h("dt", null, name), h("dd", { class: "value" }, figure), gauge, h("dd", { class: "note" }, note)];
   return h("div", { class: `card tile ${tone}` }, parts);
 }
 
 export const facts = (...pairs) =>
-  h("dl", { class: "facts" }, pairs.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)]));
+  h(
+    "dl",
+    { class: "facts" },
+    pairs.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)]),
+  );
 
 /** Bars on one scale. Each has a name, text and colour, and runs from `from` (or zero) to `to`. */
 export function bars(all) {
@@ -61,10 +66,17 @@ export function bars(all) {
 export function table({ name, headings, rows, cells, foot, none, first = 8, marked }) {
   if (rows.length === 0) return empty(none);
   const classes = headings.map((it) => `${it.startsWith(">") ? "number" : ""} ${it.endsWith("?") ? "optional" : ""}`);
-  const line = (values, mark) => h("tr", { class: mark && "marked" }, values.map((it, n) => h("td", { class: classes[n] }, it)));
+  const line = (values, mark) =>
+    h("tr", { class: mark && "marked" }, values.map((it, n) => h("td", { class: classes[n] }, it)));
   const head = headings.map((it, n) => h("th", { scope: "col", class: classes[n] }, it.replace(/^>|\?$/g, "")));
   const body = h("tbody");
-  const whole = h("table", { "aria-label": name }, h("thead", null, h("tr", null, head)), body, foot && h("tfoot", null, line(foot)));
+  const whole = h(
+    "table",
+    { "aria-label": name },
+    h("thead", null, h("tr", null, head)),
+    body,
+    foot && h("tfoot", null, line(foot)),
+  );
   const show = (shown) => {
     memory.set(name, shown);
     put(body, rows.slice(0, shown).map((row) => line(cells(row), marked?.(row))));
@@ -95,7 +107,12 @@ export function choices(name, options, chosen, choose) {
       for (const button of buttons) button.setAttribute("aria-pressed", button === event.currentTarget);
       choose(value);
     };
-    return h("button", { type: "button", "aria-pressed": String(value === chosen), "data-key": `${name} ${value}`, onclick }, words);
+    return h("button", {
+      type: "button",
+      "aria-pressed": String(value === chosen),
+      "data-key": `${name} ${value}`,
+      onclick,
+    }, words);
   });
   return h("div", { class: "choices", role: "group", "aria-label": name }, buttons);
 }
@@ -116,7 +133,14 @@ export function dayPicker(day) {
 
 export function searchBox(text = "") {
   const hint = "Block, auction, account or hash";
-  const input = h("input", { type: "search", value: text, placeholder: hint, maxlength: 80, "aria-label": `Search: ${hint}`, "data-key": "search" });
+  const input = h("input", {
+    type: "search",
+    value: text,
+    placeholder: hint,
+    maxlength: 80,
+    "aria-label": `Search: ${hint}`,
+    "data-key": "search",
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     if (input.value.trim()) go(address("search", { for: input.value.trim() }));

@@ -13,7 +13,15 @@ import { placeOfNow, powerChart } from "./today.js";
 const RISING = ["#2f7fd0", "#23ad9c", "#d7b625", "#f08228", "#d62f55"];
 const AROUND = ["#d62f55", "#eba326", "#23ad9c", "#2f7fd0", "#8b4fd6"];
 const MODES = { price: "Price", voltage: "Voltage", loading: "Loading" };
-const TERMINALS = { abc: "All", a: "Phase a", b: "Phase b", c: "Phase c", "+n": "Positive", "n-": "Negative", "+-": "Both poles" };
+const TERMINALS = {
+  abc: "All",
+  a: "Phase a",
+  b: "Phase b",
+  c: "Phase c",
+  "+n": "Positive",
+  "n-": "Negative",
+  "+-": "Both poles",
+};
 const CONDUCTORS = { dc_bipolar: ["positive", "neutral", "negative"], ac_three_phase: ["a", "b", "c"] };
 /** A narrower range of prices would paint rounding as a difference. */
 const LEAST_PRICE_RANGE = 4000;
@@ -31,7 +39,8 @@ function blend(ramp, share) {
   const place = Math.min(1, Math.max(0, share)) * (ramp.length - 1);
   const first = Math.min(ramp.length - 2, Math.floor(place));
   const channel = (hex, n) => parseInt(hex.slice(1 + 2 * n, 3 + 2 * n), 16);
-  const mixed = (n) => channel(ramp[first], n) + (channel(ramp[first + 1], n) - channel(ramp[first], n)) * (place - first);
+  const mixed = (n) =>
+    channel(ramp[first], n) + (channel(ramp[first + 1], n) - channel(ramp[first], n)) * (place - first);
   return `rgb(${[0, 1, 2].map((n) => Math.round(mixed(n)))})`;
 }
 
@@ -51,7 +60,14 @@ class FeederPage {
     this.names = h("datalist", { id: "places" });
     this.clock = h("output");
     const oninput = ({ target }) => this.seek(target.valueAsNumber);
-    this.slider = h("input", { type: "range", min: 0, max: day.intervals.length - 1, "aria-label": "Time of day", "data-key": "time", oninput });
+    this.slider = h("input", {
+      type: "range",
+      min: 0,
+      max: day.intervals.length - 1,
+      "aria-label": "Time of day",
+      "data-key": "time",
+      oninput,
+    });
     this.player = iconButton("play", "Play the day", () => this.play(!memory.get("playing")), { "data-key": "play" });
     this.timeline = powerChart(day, { height: 150, onChoose: (place) => this.seek(place) });
     this.use(feeder);
@@ -63,13 +79,18 @@ class FeederPage {
   firstTime() {
     const { intervals } = this.day;
     const rent = (it) => Math.max(0, it.local_micro - it.import_micro, it.export_micro - it.local_micro);
-    const [busiest] = intervals.filter((it) => it.auction).sort((a, b) => rent(b) - rent(a) || b.losses_mw - a.losses_mw);
+    const [busiest] = intervals.filter((it) => it.auction).sort((a, b) =>
+      rent(b) - rent(a) || b.losses_mw - a.losses_mw
+    );
     const now = placeOfNow(intervals);
     return intervals[now]?.auction ? now : Math.max(0, intervals.indexOf(busiest));
   }
 
   use(feeder) {
-    const hooks = { onChoose: (bus) => this.choose("bus", feeder.buses[bus].name), describe: (bus) => this.summary(bus) };
+    const hooks = {
+      onChoose: (bus) => this.choose("bus", feeder.buses[bus].name),
+      describe: (bus) => this.summary(bus),
+    };
     if (drawn?.feeder.id !== feeder.id) drawn = new FeederMap(feeder, hooks);
     Object.assign(this, { feeder, map: Object.assign(drawn, hooks, { feeder }) });
     put(this.frame, this.map.mount());
@@ -112,7 +133,10 @@ class FeederPage {
   play(on) {
     memory.set("playing", on);
     clearInterval(this.timer);
-    put(Object.assign(this.player, { title: on ? "Pause" : "Play the day", ariaLabel: on ? "Pause" : "Play the day" }), icon(on ? "pause" : "play"));
+    put(
+      Object.assign(this.player, { title: on ? "Pause" : "Play the day", ariaLabel: on ? "Pause" : "Play the day" }),
+      icon(on ? "pause" : "play"),
+    );
     this.panel.ariaLive = on ? "off" : "polite";
     const next = () => {
       if (!this.slider.isConnected || current !== this) clearInterval(this.timer);
@@ -150,19 +174,47 @@ class FeederPage {
       return { byBus, low, high, ramp: RISING, title: `Price, ${priceUnit()}`, words: rate };
     }
     if (mode === "voltage") {
-      const [byBus, low, high] = [feeder.buses.map((_, bus) => this.voltage(bus)), feeder.min_voltage_pu, feeder.max_voltage_pu];
-      return { byBus, low, high, ramp: AROUND, title: "Voltage within its limits, p.u.", words: (value) => number(value, 3) };
+      const [byBus, low, high] = [
+        feeder.buses.map((_, bus) => this.voltage(bus)),
+        feeder.min_voltage_pu,
+        feeder.max_voltage_pu,
+      ];
+      return {
+        byBus,
+        low,
+        high,
+        ramp: AROUND,
+        title: "Voltage within its limits, p.u.",
+        words: (value) => number(value, 3),
+      };
     }
     return flow.loading.some(known)
-      ? { byLine: flow.loading, low: 0, high: 1, ramp: RISING, title: "Loading, % of the line's limit", words: (value) => number(100 * value) }
-      : { byLine: flow.current_a, low: 0, high: Math.max(1, most(flow.current_a)), ramp: RISING, title: "Current, A (no line has a limit)", words: number };
+      ? {
+        byLine: flow.loading,
+        low: 0,
+        high: 1,
+        ramp: RISING,
+        title: "Loading, % of the line's limit",
+        words: (value) => number(100 * value),
+      }
+      : {
+        byLine: flow.current_a,
+        low: 0,
+        high: Math.max(1, most(flow.current_a)),
+        ramp: RISING,
+        title: "Current, A (no line has a limit)",
+        words: number,
+      };
   }
 
   /** The reader's choice, or else the dearest place that has a connection. */
   chosenBus() {
     const named = this.feeder.buses.findIndex((bus) => bus.name === memory.get("bus"));
     if (named >= 0 || !this.flow) return named >= 0 ? named : null;
-    const prices = this.quotes().map((quote, bus) => (quote && this.feeder.buses[bus].connections.length ? quote[0] : -Infinity));
+    const prices = this.quotes().map((
+      quote,
+      bus,
+    ) => (quote && this.feeder.buses[bus].connections.length ? quote[0] : -Infinity));
     const dearest = prices.indexOf(most(prices));
     memory.set("bus", this.feeder.buses[dearest].name);
     return dearest;
@@ -179,7 +231,10 @@ class FeederPage {
     const { byBus, byLine, low, high, ramp, title, words } = this.colouring();
     const colour = (value) => (known(value) ? blend(ramp, (value - low) / (high - low)) : null);
     const fed = (line) => feeder.lines[line].find((bus) => map.nodes[bus].line === line) ?? feeder.lines[line][1];
-    const marks = [...Object.values(flow.binding).map((it) => ({ ...it, colour: "violet" })), ...flow.broken.map((it) => ({ ...it, colour: "red" }))];
+    const marks = [
+      ...Object.values(flow.binding).map((it) => ({ ...it, colour: "violet" })),
+      ...flow.broken.map((it) => ({ ...it, colour: "red" })),
+    ];
     const bus = (n) => colour(byBus ? byBus[n] : byLine[map.nodes[n].line]);
     map.show({ bus, line: (n) => colour(byLine ? byLine[n] : byBus[fed(n)]), marks, chosen });
 
@@ -188,10 +243,23 @@ class FeederPage {
     put(this.scale, h("div", { class: "scale" }, title, strip, h("div", { class: "row spread" }, labels)));
     const key = (name, colour, style) => h("span", null, swatch({ colour, style }), name);
     const unlimited = byLine?.some((value) => !known(value)) && key("No limit", "grey");
-    put(this.keys, h("div", { class: "legend" }, key("Connection", "grey", "dot"), unlimited, key("At its limit", "violet", "ring"), flow.broken.length > 0 && key("Beyond it", "red", "ring")));
+    put(
+      this.keys,
+      h(
+        "div",
+        { class: "legend" },
+        key("Connection", "grey", "dot"),
+        unlimited,
+        key("At its limit", "violet", "ring"),
+        flow.broken.length > 0 && key("Beyond it", "red", "ring"),
+      ),
+    );
     const offered = Object.entries(TERMINALS).filter(([name]) => name in flow.prices);
     if (offered.length > 1 && !this.terminals.hasChildNodes()) {
-      put(this.terminals, choices("Phase or pole", Object.fromEntries(offered), this.terminal(), (name) => this.choose("terminal", name)));
+      put(
+        this.terminals,
+        choices("Phase or pole", Object.fromEntries(offered), this.terminal(), (name) => this.choose("terminal", name)),
+      );
     }
   }
 
@@ -199,7 +267,12 @@ class FeederPage {
     const [quote, voltage] = this.flow ? [this.quotes()[bus], this.voltage(bus)] : [];
     const row = (name, value) => h("div", null, name, h("b", null, value));
     const { name, connections } = this.feeder.buses[bus];
-    return [h("b", null, "Bus ", quoted(name)), h("div", null, connections.slice(0, 4).join(", ")), quote && row("Price", price(quote[0])), known(voltage) && row("Voltage", `${number(voltage, 3)} p.u.`)];
+    return [
+      h("b", null, "Bus ", quoted(name)),
+      h("div", null, connections.slice(0, 4).join(", ")),
+      quote && row("Price", price(quote[0])),
+      known(voltage) && row("Voltage", `${number(voltage, 3)} p.u.`),
+    ];
   }
 
   details(bus) {
@@ -212,19 +285,34 @@ class FeederPage {
     const why = quote
       ? explain({ price, losses, congestion, voltage, cause: flow.binding[cause]?.words })
       : empty("This bus has no price on that phase or pole.");
-    const conductor = (value, n) => known(value) && `${CONDUCTORS[feeder.kind]?.[n] ?? ""}\u00a0${number(value, 3)}`.trim();
+    const conductor = (value, n) =>
+      known(value) && `${CONDUCTORS[feeder.kind]?.[n] ?? ""}\u00a0${number(value, 3)}`.trim();
     const limits = (places) => {
       const all = [...new Set(places.map((it) => sentence(it.words)))];
-      return [all.slice(0, 3).map((words) => h("div", null, quoted(words))), all.length > 3 && `and ${all.length - 3} more`];
+      return [
+        all.slice(0, 3).map((words) => h("div", null, quoted(words))),
+        all.length > 3 && `and ${all.length - 3} more`,
+      ];
     };
     const reached = Object.values(flow.binding);
     return [
       header("Bus ", quoted(name), `, ${when}`),
       h("div", { class: "stack" }, why),
       facts(
-        connections.length > 0 && ["Serves", connections.slice(0, 12).join(", ") + (connections.length > 12 ? ` and ${connections.length - 12} more` : "")],
+        connections.length > 0 &&
+          [
+            "Serves",
+            connections.slice(0, 12).join(", ") +
+            (connections.length > 12 ? ` and ${connections.length - 12} more` : ""),
+          ],
         ["Voltage", `${(flow.voltage_pu[bus] ?? []).map(conductor).filter(Boolean).join(", ")} p.u.`],
-        known(line) && ["Its cable", `${number(flow.current_a[line], 1)} A${known(flow.loading[line]) ? `, ${number(100 * flow.loading[line])}% of its limit` : ""}`],
+        known(line) &&
+          [
+            "Its cable",
+            `${number(flow.current_a[line], 1)} A${
+              known(flow.loading[line]) ? `, ${number(100 * flow.loading[line])}% of its limit` : ""
+            }`,
+          ],
         reached.length > 0 && ["At a limit", limits(reached)],
         flow.broken.length > 0 && ["Broken", limits(flow.broken)],
       ),
@@ -233,7 +321,8 @@ class FeederPage {
 
   find({ target }) {
     const wanted = target.value.trim();
-    const bus = this.feeder.buses.find((it) => it.connections.includes(wanted)) ?? this.feeder.buses.find((it) => it.name === wanted);
+    const bus = this.feeder.buses.find((it) => it.connections.includes(wanted)) ??
+      this.feeder.buses.find((it) => it.name === wanted);
     target.setCustomValidity(bus || !wanted ? "" : "There is no such bus or connection.");
     if (bus) this.choose("bus", bus.name);
     else target.reportValidity();
@@ -242,13 +331,25 @@ class FeederPage {
   element() {
     const modes = choices("Colour by", MODES, chosenMode(), (mode) => this.choose("mode", mode));
     const hint = "Bus or connection";
-    const finder = h("input", { type: "search", class: "finder", list: "places", placeholder: hint, "aria-label": "Find a bus or connection", "data-key": "finder", onchange: (event) => this.find(event) });
-    const map = h("section", { class: "card" },
+    const finder = h("input", {
+      type: "search",
+      class: "finder",
+      list: "places",
+      placeholder: hint,
+      "aria-label": "Find a bus or connection",
+      "data-key": "finder",
+      onchange: (event) => this.find(event),
+    });
+    const map = h(
+      "section",
+      { class: "card" },
       h("div", { class: "row spread" }, modes, this.terminals, finder, this.names),
       this.frame,
       h("div", { class: "row slider" }, this.player, this.slider, this.clock),
-      h("div", { class: "row spread" }, this.scale, this.keys));
-    const timeline = !this.day.is_island && card("Power at the substation", "Choose a time here, or with the slider", this.timeline);
+      h("div", { class: "row spread" }, this.scale, this.keys),
+    );
+    const timeline = !this.day.is_island &&
+      card("Power at the substation", "Choose a time here, or with the slider", this.timeline);
     return [this.trouble, wideFirst(map, this.panel), timeline];
   }
 }
@@ -264,7 +365,16 @@ export const feeder = {
 
   view({ day, feeder }) {
     const top = heading("The feeder", dayTitle(day.number), dayPicker(day.number));
-    if (!feeder) return [top, card("No network", null, empty("The grid operator has registered no network, so the community counts as one lossless bus."))];
+    if (!feeder) {
+      return [
+        top,
+        card(
+          "No network",
+          null,
+          empty("The grid operator has registered no network, so the community counts as one lossless bus."),
+        ),
+      ];
+    }
     current = new FeederPage(day, feeder);
     return [top, current.element()];
   },

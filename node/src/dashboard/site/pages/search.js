@@ -12,8 +12,14 @@ import { accountsTable, matches } from "./members.js";
 /** Each call searches 500 blocks. After so many, the reader is asked whether to go on. */
 const CALLS = 10;
 
+/** The page of a block's records that shows a transaction, with the few records before it that it may have made. */
+const pageWith = ([transaction, height, index]) => ({
+  transaction,
+  after: index > 20 ? `${height}.${index - 5}` : null,
+});
+
 async function findHash(digits, height) {
-  for (let call = 1; ; call++) {
+  for (let call = 1;; call++) {
     const found = await get("find", { hash: digits, height });
     height = found.next_height;
     if (found.blocks.length || found.transactions.length || !height || call === CALLS) return found;
@@ -34,25 +40,50 @@ export const search = {
       text && get("records", { account: text, rows: 10 }).catch(orNull),
     ]);
     const height = whole <= session.status.height ? whole : null;
-    return { text, height, auction, hashes, accounts: accounts.filter((it) => matches(it, text)), events: records?.events ?? [] };
+    return {
+      text,
+      height,
+      auction,
+      hashes,
+      accounts: accounts.filter((it) => matches(it, text)),
+      events: records?.events ?? [],
+    };
   },
 
   view({ text, height, auction, hashes, accounts, events }) {
     const cleared = auction?.record.auction_cleared.auction;
-    const byHash = (words, [digits, height], parameters) => [link(words, "block", { height, ...parameters }), " ", h("code", null, digits)];
+    const byHash = (
+      words,
+      [digits, height],
+      parameters,
+    ) => [link(words, "block", { height, ...parameters }), " ", h("code", null, digits)];
     const hits = [
       height && link(`Block ${number(height)}`, "block", { height }),
       cleared && link(auctionName(cleared), "auction", { number: cleared.number }),
       ...(hashes?.blocks ?? []).map((it) => byHash(`Block ${number(it[1])}`, it)),
-      ...(hashes?.transactions ?? []).map((it) => byHash(`A transaction in block ${number(it[1])}`, it, { transaction: it[0] })),
+      ...(hashes?.transactions ?? []).map((it) => byHash(`A transaction in block ${number(it[1])}`, it, pageWith(it))),
     ].filter(Boolean);
-    const further = hashes?.next_height > 0 && h("p", { class: "small" }, `Hashes were searched back to block ${number(hashes.next_height + 1)}. `, h("a", { href: here({ below: hashes.next_height }) }, "Look further back"));
-    const none = "Nothing that this account may see matches. Try a block's or auction's number, an account's id, or at least six digits of a hash.";
+    const further = hashes?.next_height > 0 &&
+      h(
+        "p",
+        { class: "small" },
+        `Hashes were searched back to block ${number(hashes.next_height + 1)}. `,
+        h("a", { href: here({ below: hashes.next_height }) }, "Look further back"),
+      );
+    const none =
+      "Nothing that this account may see matches. Try a block's or auction's number, an account's id, or at least six digits of a hash.";
     return [
       heading("Search", ["For ", quoted(text)], searchBox(text)),
-      (hits.length > 0 || accounts.length + events.length === 0 || further) && card("On the ledger", null, hits.length ? hits.map((hit) => h("p", null, hit)) : empty(none), further),
+      (hits.length > 0 || accounts.length + events.length === 0 || further) &&
+      card("On the ledger", null, hits.length ? hits.map((hit) => h("p", null, hit)) : empty(none), further),
       accounts.length > 0 && card("Accounts", null, accountsTable(accounts)),
-      events.length > 0 && card("Latest records", null, recordsTable(events), h("p", null, link("All of this account's records", "ledger", { list: "records", account: text }))),
+      events.length > 0 &&
+      card(
+        "Latest records",
+        null,
+        recordsTable(events),
+        h("p", null, link("All of this account's records", "ledger", { list: "records", account: text })),
+      ),
     ];
   },
 };

@@ -2,7 +2,27 @@
 
 import { chart } from "../chart.js";
 import { h } from "../dom.js";
-import { clock, count, dayOf, dayTitle, energy, isoDate, known, kw, kwh, least, most, now, number, priceUnit, rate, size, step, sum, whole } from "../format.js";
+import {
+  clock,
+  count,
+  dayOf,
+  dayTitle,
+  energy,
+  isoDate,
+  known,
+  kw,
+  kwh,
+  least,
+  most,
+  now,
+  number,
+  priceUnit,
+  rate,
+  size,
+  step,
+  sum,
+  whole,
+} from "../format.js";
 import { get, session } from "../session.js";
 import { bars, card, columns, dayPicker, empty, facts, heading, link, notice, tile, tiles } from "../widgets.js";
 
@@ -21,15 +41,34 @@ export function powerChart({ intervals }, options) {
     const legend = offScale ? `${name}, ${kw(least(limits))}` : "Limit";
     return { name, legend, values, colour: "red", style: "dashed", offScale };
   };
-  const metered = intervals.map(({ metered }) => metered && (((metered.import_wh - metered.export_wh) / 1e3) * 3600) / step());
+  const metered = intervals.map(({ metered }) =>
+    metered && (((metered.import_wh - metered.export_wh) / 1e3) * 3600) / step()
+  );
   const series = [
-    { name: "Import", values: column((it) => (it.supply_mw >= 0 ? it.supply_mw : null)), colour: "blue", style: "area" },
-    { name: "Export", values: column((it) => (it.supply_mw < 0 ? it.supply_mw : null)), colour: "amber", style: "area" },
+    {
+      name: "Import",
+      values: column((it) => (it.supply_mw >= 0 ? it.supply_mw : null)),
+      colour: "blue",
+      style: "area",
+    },
+    {
+      name: "Export",
+      values: column((it) => (it.supply_mw < 0 ? it.supply_mw : null)),
+      colour: "amber",
+      style: "area",
+    },
     options?.metered && { name: "Members' meters", values: metered, colour: "ink", style: "dotted" },
     limit("Import limit", "import_limit_mw", 1),
     limit("Export limit", "export_limit_mw", -1),
   ];
-  return chart({ name: "Power at the substation", starts: intervals.map((it) => it.start), series, unit: "kW", digits: 1, ...options });
+  return chart({
+    name: "Power at the substation",
+    starts: intervals.map((it) => it.start),
+    series,
+    unit: "kW",
+    digits: 1,
+    ...options,
+  });
 }
 
 export function priceSeries({ intervals, is_island }) {
@@ -59,26 +98,51 @@ function priceTile({ intervals, is_island }) {
   const mean = (key) => rate(sum(cleared, (it) => it[key]) / cleared.length);
   const name = cleared[0] && cleared[0] === current ? "Local price now" : "Local price, on average";
   if (cleared.length === 0) return tile({ name, value: null, note: "No auction has a result" });
-  const note = is_island ? "On an island, with no supplier" : `Supplier: charges ${mean("import_micro")}, pays ${mean("export_micro")}`;
+  const note = is_island
+    ? "On an island, with no supplier"
+    : `Supplier: charges ${mean("import_micro")}, pays ${mean("export_micro")}`;
   return tile({ name, value: mean("local_micro"), unit: priceUnit(), note });
 }
 
 /** The meters tell best; those who may not read them see what the market kept. */
 function localTile({ traded, exported, fedIn, absorbed }) {
-  const [kept, all, source] = fedIn > 0 ? [absorbed, fedIn, "fed in, by the meters"] : [traded, traded + exported, "on sale, by the auctions"];
+  const [kept, all, source] = fedIn > 0
+    ? [absorbed, fedIn, "fed in, by the meters"]
+    : [traded, traded + exported, "on sale, by the auctions"];
   const name = "Energy kept local";
   if (all === 0) return tile({ name, value: null, note: "Nothing was fed in" });
-  return tile({ name, value: number((100 * kept) / all), unit: "%", share: kept / all, note: `${size(kept)} of ${kwh(all)} ${source}` });
+  return tile({
+    name,
+    value: number((100 * kept) / all),
+    unit: "%",
+    share: kept / all,
+    note: `${size(kept)} of ${kwh(all)} ${source}`,
+  });
 }
 
 export function peakTile(intervals, name, sign, key, colour) {
   const flows = intervals.map((it) => sign * (it.supply_mw ?? 0));
   const [peak, at] = [most(flows), intervals[flows.indexOf(most(flows))]];
-  if (peak <= 0) return tile({ name, value: intervals.some((it) => it.auction) ? "0" : null, unit: "kW", note: "None on this day" });
+  if (peak <= 0) {
+    return tile({
+      name,
+      value: intervals.some((it) => it.auction) ? "0" : null,
+      unit: "kW",
+      note: "None on this day",
+    });
+  }
   const share = at[key] > 0 ? peak / at[key] : undefined;
   const isOver = known(at[key]) && peak > at[key] + 1e3;
   const note = `At ${clock(at.start)}${known(share) ? `, ${number(100 * share)}% of the ${kw(at[key])} limit` : ""}`;
-  return tile({ name, value: size(peak), unit: "kW", share, note, colour: isOver ? "red" : colour, tone: isOver ? "bad" : "" });
+  return tile({
+    name,
+    value: size(peak),
+    unit: "kW",
+    share,
+    note,
+    colour: isOver ? "red" : colour,
+    tone: isOver ? "bad" : "",
+  });
 }
 
 export function notices(day) {
@@ -86,7 +150,8 @@ export function notices(day) {
   const where = session.sees.grid && [" ", link("See where", "operator", { day: isoDate(day.number) })];
   return [
     broken > 0 && notice(`The plan breaks a limit of the network in ${count(broken, "interval")}.`, where),
-    day.gave_up.length > 0 && notice(`No result was found for auction ${day.gave_up.join(", ")}, so nothing traded in it.`),
+    day.gave_up.length > 0 &&
+    notice(`No result was found for auction ${day.gave_up.join(", ")}, so nothing traded in it.`),
   ];
 }
 
@@ -123,9 +188,23 @@ export const today = {
 
   view({ day }) {
     const { intervals } = day;
-    const [sums, starts, hasResult] = [totals(day), intervals.map((it) => it.start), intervals.some((it) => it.auction)];
-    const local = { name: "Local price", values: intervals.map((it) => whole(it.local_micro)), colour: "green", style: "bold" };
-    const traded = { name: "Traded between members", values: intervals.map((it) => it.auction && whole(it.traded_mw)), colour: "green", style: "area" };
+    const [sums, starts, hasResult] = [
+      totals(day),
+      intervals.map((it) => it.start),
+      intervals.some((it) => it.auction),
+    ];
+    const local = {
+      name: "Local price",
+      values: intervals.map((it) => whole(it.local_micro)),
+      colour: "green",
+      style: "bold",
+    };
+    const traded = {
+      name: "Traded between members",
+      values: intervals.map((it) => it.auction && whole(it.traded_mw)),
+      colour: "green",
+      style: "area",
+    };
     const waiting = () => empty("No auction has a result for this day.");
     const name = { [-1]: "Yesterday", 0: "Today", 1: "Tomorrow" }[day.number - session.today] ?? "The day";
     return [
@@ -138,13 +217,30 @@ export const today = {
         peakTile(intervals, "Highest export", -1, "export_limit_mw", "amber"),
       ),
       columns(
-        card("Local and wholesale prices", "The local price at the substation, beside the supplier's two",
-          chart({ name: "Prices", starts, series: [...priceSeries(day), local], unit: priceUnit(), digits: 3 })),
-        card("Import and export", "Power through the substation, against its limits",
-          day.is_island ? empty("This community is an island, with no link to the wider grid.") : powerChart(day, { metered: true })),
-        card("Between neighbours", "Power that one member sold to another",
-          hasResult ? chart({ name: "Local trade", starts, series: [traded], unit: "kW", digits: 1, height: 230 }) : waiting()),
-        card("The day's energy", "As the auctions planned it", hasResult ? h("div", { class: "stack" }, balance(day, sums)) : waiting()),
+        card(
+          "Local and wholesale prices",
+          "The local price at the substation, beside the supplier's two",
+          chart({ name: "Prices", starts, series: [...priceSeries(day), local], unit: priceUnit(), digits: 3 }),
+        ),
+        card(
+          "Import and export",
+          "Power through the substation, against its limits",
+          day.is_island
+            ? empty("This community is an island, with no link to the wider grid.")
+            : powerChart(day, { metered: true }),
+        ),
+        card(
+          "Between neighbours",
+          "Power that one member sold to another",
+          hasResult
+            ? chart({ name: "Local trade", starts, series: [traded], unit: "kW", digits: 1, height: 230 })
+            : waiting(),
+        ),
+        card(
+          "The day's energy",
+          "As the auctions planned it",
+          hasResult ? h("div", { class: "stack" }, balance(day, sums)) : waiting(),
+        ),
       ),
     ];
   },
