@@ -110,7 +110,7 @@ function localTile({ traded, exported, fedIn, absorbed }) {
     ? [absorbed, fedIn, "fed in, by the meters"]
     : [traded, traded + exported, "on sale, by the auctions"];
   const name = "Energy kept local";
-  if (all === 0) return tile({ name, value: null, note: "Nothing was fed in" });
+  if (all === 0) return tile({ name, value: null, note: "No member sold any" });
   return tile({
     name,
     value: number((100 * kept) / all),
