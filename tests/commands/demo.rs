@@ -47,11 +47,13 @@ fn the_neighbourhood_settles_and_any_damage_to_its_export_is_found() {
 }
 
 #[test]
-fn four_validators_agree_and_flex_cures_what_the_cars_would_break() {
+fn four_validators_agree_and_flex_cures_what_cars_and_roofs_would_break() {
     let (community, summary) = demo("--design flex", 4);
     assert!(summary["status"] == "violated" && summary["violations"] == 0, "{summary}");
     let activations = community.json("audit ledger --list activations");
-    let given = activations.as_array().unwrap().iter().map(|row| -row["change_kw"].as_f64().unwrap().min(0.0) / 4.0);
+    let towards = |row: &Value| if row["direction"] == "up" { -1.0 } else { 1.0 };
+    let rows = activations.as_array().unwrap().iter();
+    let given = rows.map(|row| (towards(row) * row["change_kw"].as_f64().unwrap()).max(0.0) / 4.0);
     assert_near(given.sum(), summary["flex_kwh"].as_f64().unwrap(), 1e-3);
 }
 

@@ -103,7 +103,7 @@ impl Day {
         self.accounts.first().map(|account| account.id.as_str())
     }
 
-    /// Whether cars and batteries offer Flex. The batteries then do nothing else, as in Piao et al. (2019).
+    /// Whether devices offer Flex. The batteries then do nothing else, as in Piao et al. (2019).
     fn lends_devices(&self) -> bool {
         self.case.design == Design::Flex && self.case.flex_offers.is_empty()
     }
@@ -148,7 +148,7 @@ impl Day {
             step(
                 out,
                 format_args!(
-                    "Cars and batteries make {}, which the grid operator reserves",
+                    "Cars, batteries and roofs make {}, which the grid operator reserves",
                     count(offers.len(), "Flex offer")
                 ),
             );

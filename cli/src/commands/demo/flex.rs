@@ -1,8 +1,10 @@
-//! The Flex that members offer: what the case lists, or what their cars and batteries have to spare.
+//! The Flex that members offer: what the case lists, or what their cars, batteries and roofs have to spare.
 
 use std::collections::BTreeMap;
 
-use gridtally_model::{Battery, Ev, FlexOffer, MilliWattHours, MilliWatts, OrderKind, Price, Ratio, Rebound};
+use gridtally_model::{
+    Battery, Direction, Ev, FlexOffer, MilliWattHours, MilliWatts, OrderKind, Price, Ratio, Rebound,
+};
 use gridtally_proto::v1 as pb;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -32,6 +34,7 @@ pub(super) fn of_devices(day: &Day, schedules: &BTreeMap<(usize, String), Schedu
         let offer = match &order.kind {
             OrderKind::Ev(ev) => of_car(day, ev, schedule),
             OrderKind::Battery(battery) => of_battery(day, battery),
+            OrderKind::Sell(_) => of_producer(day, schedule),
             _ => continue,
         };
         let price = offer.price + Price(random.gen_range(ASKING_PRICES) / 100 * 100);
@@ -44,6 +47,17 @@ pub(super) fn of_devices(day: &Day, schedules: &BTreeMap<(usize, String), Schedu
         }
     }
     offers
+}
+
+/// A roof can produce less than it has sold. It must then buy that energy back, so it asks for more.
+fn of_producer(day: &Day, schedule: &[i64]) -> FlexOffer {
+    FlexOffer {
+        direction: Direction::Down,
+        max: schedule.iter().map(|&power| MilliWatts(-power)).collect(),
+        energy: MilliWattHours(-day.locale.energy(schedule.iter().copied())),
+        price: Price(100_000),
+        ..FlexOffer::default()
+    }
 }
 
 /// A car can pause its charging, and catch up before it leaves.
