@@ -88,18 +88,19 @@ fn total_bill(entry: &Entry) -> f64 {
 }
 
 fn findings(entries: &[Entry]) -> Vec<String> {
-    let (safe, unsafe_): (Vec<_>, Vec<_>) = entries.iter().partition(|entry| entry.run.outcome.violations.is_empty());
+    let (safe, overloaded): (Vec<_>, Vec<_>) =
+        entries.iter().partition(|entry| entry.run.outcome.violations.is_empty());
     let mut findings = Vec::new();
     let best = safe.iter().rev().max_by_key(|entry| entry.run.outcome.welfare);
     findings.push(best.map_or("No design keeps this case within the network's limits.".to_owned(), |best| {
         format!("Within the network's limits, {} gives the most welfare: {:.2}.", best.name, best.run.outcome.welfare)
     }));
-    if !unsafe_.is_empty() {
-        let named = |entry: &&Entry| format!("{} ({})", entry.name, entry.run.broken_intervals());
+    if !overloaded.is_empty() {
+        let named = |entry: &&Entry| format!("{} under {}", entry.run.broken_intervals(), entry.name);
         findings.push(format!(
-            "Limits break, in so many of {} intervals, under {}. Their figures count power that the network should not carry.",
+            "Of {} intervals, limits break in {}. Those figures count power that the network should not carry.",
             entries[0].run.case.intervals,
-            unsafe_.iter().map(named).collect::<Vec<_>>().join(", ")
+            overloaded.iter().map(named).collect::<Vec<_>>().join(", ")
         ));
     }
     if let Some(cheapest) = entries.iter().min_by(|a, b| total_bill(a).total_cmp(&total_bill(b))) {
@@ -170,9 +171,15 @@ fn plots(entries: &[Entry]) -> Vec<Plot> {
         saved.sort_by(f64::total_cmp);
         Curve::new(entry.name, colour, (1..).map(f64::from).zip(saved))
     });
+    // Each of these often lies on top of the design before it.
+    let apart = |entry: &Entry, curve: Curve| match entry.run.case.design {
+        Design::Peer | Design::Flex => curve.dashed(),
+        _ => curve,
+    };
     let each = || entries.iter().enumerate();
-    let imports = each().map(|(colour, entry)| entry.run.import_curve(entry.name, colour));
-    let voltages = each().map(|(colour, entry)| entry.run.voltage_curve(entry.name, colour, &entry.states));
+    let imports = each().map(|(colour, entry)| apart(entry, entry.run.import_curve(entry.name, colour)));
+    let voltages =
+        each().map(|(colour, entry)| apart(entry, entry.run.voltage_curve(entry.name, colour, &entry.states)));
     let mut plots = vec![
         Plot::bars("Welfare gained over no market", "Welfare (currency)", 2, bars(&gain)),
         Plot::bars("Intervals with a broken limit", "Intervals", 0, bars(&|it| it.run.broken_intervals() as f64)),
@@ -205,6 +212,8 @@ fn method(case: &Case) -> Vec<String> {
         "Bills take every meter to read what was traded, and leave out tariffs and levies. A bill also falls when less \
          is bought, so read it beside welfare.",
         "The DSO's net income is the network charges, less the losses at the supplier's price, less Flex pay.",
+        "Welfare prices only the net flow at the substation. What the supplier earns by buying from one member and \
+         selling to another is in the bills, but is no loss of welfare.",
         "A violation is one limit broken in one interval.",
     ];
     steps.map(str::to_owned).into()

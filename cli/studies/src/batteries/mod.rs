@@ -34,8 +34,8 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        let growth = [2, 3, 4, 5].map(|times| Ratio(times * Ratio::ONE.0)).into();
-        Self { growth, rounds: 4, most_units: 200, keep_cars: false }
+        let growth = [3, 4, 5].map(|halves| Ratio(halves * Ratio::ONE.0 / 2)).into();
+        Self { growth, rounds: 3, most_units: 200, keep_cars: false }
     }
 }
 

@@ -26,7 +26,9 @@ pub(super) fn report(case: &Case, fleet: &Fleet, entries: &[Entry], size: FlexSi
 
 fn findings(fleet: &Fleet, entries: &[Entry], smallest: Option<FlexSize>) -> Vec<String> {
     let listed = |count: &dyn Fn(&Entry) -> String| {
-        let named = entries.iter().map(|entry| format!("{} {}", entry.strategy.name().to_lowercase(), count(entry)));
+        let named = entries
+            .iter()
+            .map(|entry| format!("{} {}", entry.strategy.name().to_lowercase().replace("flex", "Flex"), count(entry)));
         named.collect::<Vec<_>>().join(", ")
     };
     let served = listed(&|entry| entry.hosted.0.min(fleet.len()).to_string());

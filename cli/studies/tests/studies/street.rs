@@ -71,7 +71,7 @@ fn the_battery_study_finds_the_fewest_units() {
 fn neighbours() -> Value {
     street(json!([
         {"id": "home", "kind": "fixed", "bus": "sub", "kw": 3, "owner": "=HYPERLINK(\"x\")"},
-        {"id": "roof", "kind": "sell", "bus": "sub", "max_kw": 2, "price": 0, "owner": "<b>bo</b>"},
+        {"id": "roof", "kind": "sell", "bus": "sub", "max_kw": 2, "price": 0, "owner": "<b>barn</b>"},
     ]))
 }
 
@@ -93,7 +93,7 @@ fn a_report_is_one_page_that_keeps_names_as_text_and_fetches_nothing() {
     else {
         panic!("{files:?}")
     };
-    assert!(page.contains("&lt;script&gt;") && page.contains("&lt;b&gt;bo") && page.matches("<svg").count() == 6);
+    assert!(page.contains("&lt;script&gt;") && page.contains("&lt;b&gt;barn") && page.matches("<svg").count() == 6);
     assert!(["<script", "<b>", "http:", "https:", "NaN"].iter().all(|text| !page.contains(text)));
     assert!(bills.contains("\"'=HYPERLINK("), "{bills}");
 }

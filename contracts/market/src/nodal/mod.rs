@@ -27,6 +27,11 @@ pub(crate) fn clear(case: &Case) -> Option<Outcome> {
     })
 }
 
+/// The same with no second try, for callers that can do without an answer.
+pub(crate) fn clear_at_first_attempt(case: &Case) -> Option<Outcome> {
+    attempt(&Site::new(case, &[])?, Pace::EACH[0], &[])
+}
+
 fn attempt(site: &Site, pace: Pace, shedding: &[bool]) -> Option<Outcome> {
     let concessions = Concessions { shedding: shedding.to_vec(), ..Concessions::default() };
     let Solved { formulation, solution } = solve_one_way(site, pace, &concessions)?;

@@ -73,13 +73,19 @@ fn tune(book: &Book, all: &mut [Negotiation], draft: &mut Outcome) -> bool {
             due.push((it.t, worst, as_planned));
         }
     });
-    let needs_solve = due.iter().any(|&(_, _, as_planned)| !as_planned);
-    let best = needs_solve.then(|| set_points::best(book.site, draft)).flatten();
+    let mut unplanned = Vec::new();
     for (t, worst, as_planned) in due {
-        set_points::copy(best.as_ref().filter(|_| !as_planned).unwrap_or(book.plan), draft, t);
+        if as_planned {
+            set_points::copy((book.plan, t), draft, t)
+        } else {
+            unplanned.push(t)
+        }
         all[t].retuned(worst);
     }
-    needs_solve
+    if !unplanned.is_empty() {
+        set_points::choose(book.site, draft, &unplanned);
+    }
+    !unplanned.is_empty()
 }
 
 /// Puts each interval's penalties into the draft as shadow prices, or the whole plan where it keeps to that.
@@ -96,7 +102,7 @@ fn write_penalties(book: &Book, all: &[Negotiation], draft: &mut Outcome) {
         }
         if planned {
             draft.dispatch.iter_mut().zip(&plan.dispatch).for_each(|(own, plan)| own.power[t] = plan.power[t]);
-            set_points::copy(plan, draft, t);
+            set_points::copy((plan, t), draft, t);
             draft.binding.extend(book.planned_binding(t));
         } else {
             let nano = |price: f64| (price * 1e9).round() as i64;

@@ -89,8 +89,8 @@ pub(crate) fn clear(site: &Site) -> Option<Outcome> {
         [trade.buyer_charge, trade.seller_charge] = refunds(case, &outcome.dispatch, trade);
     }
     set_points::start(site, &mut outcome);
-    if let Some(best) = set_points::are_free(site).then(|| set_points::best(site, &outcome)).flatten() {
-        (0..site.intervals()).for_each(|t| set_points::copy(&best, &mut outcome, t));
+    if set_points::are_free(site) {
+        set_points::choose(site, &mut outcome, &(0..site.intervals()).collect::<Vec<_>>());
     }
     aftermath::record(site, &mut outcome).ok()?;
     Some(outcome)
