@@ -134,8 +134,8 @@ pub struct Circuit {
     pub anchors: Vec<Anchor>,
     /// The channel of the supply, which draws what is exported.
     pub supply: Option<usize>,
-    /// The channel that moves a bipolar supply's power between its poles, where the neutral is grounded elsewhere.
-    pub balancer: Option<usize>,
+    /// Where the supply's poles or phases are apart, a channel for each but the last that moves power to it from that.
+    pub balancers: Vec<usize>,
     /// The limits.
     pub rows: Vec<Row>,
     /// How many pairs are inner.

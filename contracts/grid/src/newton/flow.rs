@@ -75,14 +75,15 @@ impl PowerFlow<'_> {
         let circuit = self.circuit;
         circuit.evaluate(&mut self.state, &self.power);
         let Some(supply) = circuit.supply else { return };
-        let open = |k: usize| circuit.open_kw(&self.state, circuit.channels[supply].shares[k].port);
-        match circuit.balancer {
-            None => self.power[supply] -= open(0),
-            Some(balancer) => {
-                self.power[supply] -= open(0) + open(1);
-                self.power[balancer] -= (open(0) - open(1)) * 0.5;
-                circuit.evaluate(&mut self.state, &self.power);
-            }
+        let ports = circuit.channels[supply].shares.iter();
+        let open: Vec<_> = ports.map(|share| circuit.open_kw(&self.state, share.port)).collect();
+        let total = open.iter().fold(Lanes::ZERO, |total, &open| total + open);
+        self.power[supply] -= total;
+        for (&balancer, &own) in circuit.balancers.iter().zip(&open) {
+            self.power[balancer] -= own - total / open.len() as f64;
+        }
+        if !circuit.balancers.is_empty() {
+            circuit.evaluate(&mut self.state, &self.power);
         }
     }
 

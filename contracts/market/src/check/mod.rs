@@ -65,8 +65,6 @@ pub(crate) fn shape(site: &Site, outcome: &Outcome) -> Result<(), Fault> {
             place,
             "is not at the supply's voltage",
         )?;
-        let twin = anchors.iter().position(|other| other.voltage == anchor.voltage).unwrap_or(at);
-        require(reference.voltage == outcome.references[twin].voltage, place, "the supply's poles differ in voltage")?;
     }
     require(outcome.binding.is_sorted_by(|a, b| a.limit < b.limit), "binding", "the limits are out of order")?;
     require(outcome.violations.is_sorted_by(|a, b| a.limit < b.limit), "violations", "the limits are out of order")
@@ -186,11 +184,11 @@ fn source(physics: &Physics, outcome: &Outcome, t: usize) -> Result<(), Fault> {
             format_args!("the price at the supply, {price:.6}, is not the supplier's for {kw:.3} kW"),
         )?;
     }
-    let uneven = site.circuit.balancer.map_or(0.0, |channel| physics.raw_price(channel, t));
+    let uneven = site.circuit.balancers.iter().map(|&channel| physics.raw_price(channel, t).abs()).fold(0.0, f64::max);
     require(
-        uneven.abs() <= 2.0 * physics.price_tolerance(t, physics.greatest_price(t)),
+        uneven <= 2.0 * physics.price_tolerance(t, physics.greatest_price(t)),
         place,
-        "the supply's poles differ in price",
+        "the supply's poles or phases differ in price",
     )?;
     let turnover = (site.scales.price + physics.greatest_price(t)) * (site.scales.power_kw + slice.gross_kw[lane]);
     for (anchor, cost) in site.circuit.anchors.iter().zip(&slice.voltage_costs).filter(|(anchor, _)| anchor.free) {

@@ -231,7 +231,7 @@ impl<'a> Formulation<'a> {
                 self.add(through(channel, 1.0, plenty, penalty));
                 self.add(through(channel, -1.0, plenty, penalty));
             }
-            if let Some(channel) = site.circuit.balancer {
+            for &channel in &site.circuit.balancers {
                 self.add(Variable { low: -plenty, ..through(channel, 1.0, plenty, 0.0) });
             }
             let (Some(supply), Some(channel)) = (&site.case.supply, site.circuit.supply) else { continue };

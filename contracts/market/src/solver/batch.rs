@@ -46,6 +46,8 @@ pub(super) struct Batch<'a> {
     step: Vec<Lanes>,
     /// The size of each interval's prices.
     price_scale: Lanes,
+    /// The size of each source's price, as a share of that.
+    price_shares: Vec<Lanes>,
     /// What each interval last needed on its diagonal to be convex.
     shift: Lanes,
     border_pivot: Lanes,
@@ -114,6 +116,7 @@ impl<'a> Batch<'a> {
             matrix,
             step: vec![Lanes::ZERO; circuit.unknowns()],
             price_scale: Lanes::ZERO,
+            price_shares: vec![Lanes::ZERO; sources.len() + 1],
             shift: Lanes::ZERO,
             border_pivot: Lanes::ZERO,
             by_channel: vec![Lanes::ZERO; circuit.channels()],
@@ -175,6 +178,9 @@ impl<'a> Batch<'a> {
         for (source, price) in self.sources.iter().zip(&mut self.by_source) {
             *price = circuit.price(&self.state, &self.state.unknowns, source.channel);
             self.price_scale = self.price_scale.max(price.abs());
+        }
+        for (share, price) in self.price_shares.iter_mut().zip(&self.by_source) {
+            *share = (price.abs() + self.program.scales.price) / self.price_scale;
         }
         self.price_ties(multipliers);
         for (variable, tied) in self.variables.iter_mut().zip(&self.by_variable) {
@@ -239,7 +245,13 @@ impl<'a> Batch<'a> {
         self.limits.assemble(&self.state, curvature, matrix);
         self.by_source.fill(Lanes::ZERO);
         for variable in &mut self.variables {
-            variable.stiffen(self.shift[variable.lane]);
+            // Curvature comes with price. Where a limit breaks, stiffening all alike would freeze the cheap places.
+            let local = if self.pace.high_start && !self.pace.damped {
+                self.price_shares[variable.source][variable.lane]
+            } else {
+                1.0
+            };
+            variable.stiffen(self.shift[variable.lane] * local);
             self.by_source[variable.source][variable.lane] += variable.elasticity;
         }
         let mut total = Lanes::ZERO;

@@ -2,7 +2,7 @@
 
 use gridtally_model::{Limit, LimitKind, Location, NetworkKind, Terminal};
 
-use super::{Builder, GROUND, conductors_of, limit};
+use super::{Builder, GROUND, NEUTRAL, conductors_of, limit};
 use crate::newton::circuit::{Base, Channel, Node, Port, PortKind, Share};
 use crate::newton::limits::Shape;
 use crate::newton::numbering::Role;
@@ -65,24 +65,16 @@ impl Builder<'_> {
         })
     }
 
-    /// Gives each anchor the supply, or slack channels.
+    /// Gives each anchor a port of the supply, or slack channels.
     pub(super) fn add_sources(&mut self, fed: bool) {
-        let root = self.circuit.topology.buses[0];
+        let (root, mut supplied) = (self.circuit.topology.buses[0], Vec::new());
         for at in 0..self.circuit.anchors.len() {
             let Anchor { bus, conductor, neutral, .. } = self.circuit.anchors[at];
-            let node = self.circuit.nodes[bus][usize::from(conductor.unwrap_or(0))].unwrap_or(GROUND);
-            let ports = if fed && bus == root && !neutral {
-                let ports = match conductor {
-                    None => vec![self.dc_port(Node { balance: [node.balance[0], 1], ..node }, GROUND, 0.0)],
-                    Some(_) => [Terminal::PositiveNeutral, Terminal::NeutralNegative]
-                        .map(|pole| self.ports_at(root, pole).unwrap_or_default())
-                        .concat(),
-                };
-                self.circuit.supply = Some(self.channel(split(&ports, 1.0, 0.0)));
-                if let [positive, negative] = ports[..] {
-                    self.circuit.balancer =
-                        Some(self.channel(split(&[positive], 1.0, 0.0).chain(split(&[negative], -1.0, 0.0))));
-                }
+            let nodes = self.circuit.nodes[bus].map(|node| node.unwrap_or(GROUND));
+            let node = nodes[usize::from(conductor.unwrap_or(0))];
+            let slacks = if fed && bus == root && !neutral {
+                let back = if self.circuit.kind() == NetworkKind::DcBipolar { nodes[NEUTRAL] } else { GROUND };
+                supplied.push(self.dc_port(node, back, if conductor == Some(0) { -1.0 } else { 1.0 }));
                 continue;
             } else if self.circuit.is_ac() {
                 vec![(self.ac_port(node), 1.0, 0.0), (self.ac_port(node), 0.0, 1.0)]
@@ -92,7 +84,12 @@ impl Builder<'_> {
                 vec![(self.dc_port(node, GROUND, 0.0), 1.0, 0.0)]
             };
             self.circuit.anchors[at].slacks =
-                ports.into_iter().map(|(port, kw, kvar)| self.channel([Share { port, kw, kvar }])).collect();
+                slacks.into_iter().map(|(port, kw, kvar)| self.channel([Share { port, kw, kvar }])).collect();
+        }
+        if let Some((&last, others)) = supplied.split_last() {
+            self.circuit.supply = Some(self.channel(split(&supplied, 1.0, 0.0)));
+            let shift = |port| [(port, 1.0), (last, -1.0)].map(|(port, kw)| Share { port, kw, kvar: 0.0 });
+            self.circuit.balancers = others.iter().map(|&port| self.channel(shift(port))).collect();
         }
     }
 

@@ -118,26 +118,21 @@ impl Builder<'_> {
         Some(())
     }
 
-    /// The supply holds every pole or phase at one size and gives whatever current each needs, so their balances
-    /// merge into one of power. Only a neutral that is grounded elsewhere keeps the poles apart.
+    /// The supply gives whatever current each pole or phase needs. If it holds them all at one voltage, their balances
+    /// merge into one of power. Free voltages, or a neutral that is grounded elsewhere, keep them apart.
     fn add_fed_bus(&mut self, network: &Network, root: usize, held_pu: Option<f64>, middle_pu: f64) {
-        let voltage = self.pair(Role::Anchor);
-        self.circuit.frozen[voltage as usize] = held_pu.is_some();
-        let second = if network.kind.is_ac() { voltage + 1 } else { 1 };
-        let node = Node { voltage: [voltage, 0], balance: [voltage + 1, second] };
-        let nominal_pu = held_pu.unwrap_or(middle_pu);
         let bipolar = network.kind == NetworkKind::DcBipolar;
-        if bipolar && self.circuit.nodes[root][NEUTRAL].is_none() {
-            let unused = self.pair(Role::Anchor);
-            self.circuit.frozen[unused as usize] = true;
-            let negative = Node { balance: [unused + 1, 1], ..node };
-            self.circuit.nodes[root] = [Some(node), None, Some(negative)];
-            self.add_anchor(root, Some(0), node, nominal_pu);
-            self.add_anchor(root, Some(2), negative, nominal_pu);
-        } else {
-            let fed = (0..Base::of(network).conductors).filter(|&conductor| !bipolar || conductor != NEUTRAL);
-            fed.for_each(|conductor| self.circuit.nodes[root][conductor] = Some(node));
-            self.add_anchor(root, None, node, nominal_pu);
+        let fed: Vec<_> = (0..Base::of(network).conductors).filter(|&it| !bipolar || it != NEUTRAL).collect();
+        let ungrounded = bipolar && self.circuit.nodes[root][NEUTRAL].is_none();
+        let apart = fed.len() > 1 && (held_pu.is_none() || ungrounded);
+        for conductors in fed.chunks(if apart { 1 } else { fed.len() }) {
+            let voltage = self.pair(Role::Anchor);
+            self.circuit.frozen[voltage as usize] = held_pu.is_some();
+            // The sum of the two twisted balances is that of the active current.
+            let second = if network.kind.is_ac() { voltage + 1 } else { 1 };
+            let node = Node { voltage: [voltage, 0], balance: [voltage + 1, second] };
+            conductors.iter().for_each(|&conductor| self.circuit.nodes[root][conductor] = Some(node));
+            self.add_anchor(root, apart.then_some(conductors[0]), node, held_pu.unwrap_or(middle_pu));
         }
     }
 
