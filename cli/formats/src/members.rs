@@ -138,13 +138,13 @@ mod tests {
     fn a_list_as_a_spreadsheet_saves_it() {
         let list = members(
             "Members 2025;;;;;\n\nAccount;Name;IBAN;Mandate ID;Mandate date;Phone\n\
-             home-1;Zoë  Test;nl91 abna 0417 1643 00;M-1;03/04/2024;1\nhome-2;Other;-;M-2;25/04/2024;\nhome-3;Third;;;;\n",
+             home-1;Café  Test;nl91 abna 0417 1643 00;M-1;03/04/2024;1\nhome-2;Other;-;M-2;25/04/2024;\nhome-3;Third;;;;\n",
         );
         let Members { rows, warnings } = list.unwrap();
         let first = &rows["home-1"];
         assert_eq!(
             (first.name.as_str(), first.party().unwrap().iban.to_string()),
-            ("Zoë Test", "NL91ABNA0417164300".into())
+            ("Café Test", "NL91ABNA0417164300".into())
         );
         assert_eq!(first.mandate.as_ref().unwrap().signed.to_string(), "2024-04-03");
         assert_eq!((rows["home-2"].party(), &rows["home-3"].mandate), (None, &None));

@@ -70,6 +70,6 @@ mod tests {
         assert_eq!(csv(texts.into(), Decimal::Point), "a\n'=1+1, '+31,'@dso, '-2,x;'=A1,home-1\n");
         let numbers = ["-1.50", "", "-1+A1"].map(|text| Cell::Number(text.into()));
         assert_eq!(csv(numbers.into(), Decimal::Comma), "a\n-1,50;;'-1+A1\n");
-        assert_eq!(csv(vec![Cell::Text("Zoë".into())], Decimal::Point), "\u{feff}a\nZoë\n");
+        assert_eq!(csv(vec![Cell::Text("Café".into())], Decimal::Point), "\u{feff}a\nCafé\n");
     }
 }

@@ -142,10 +142,10 @@ mod tests {
         };
         let kind = Some(pb::record::Kind::FlexActivated(activated));
         let event = pb::Event {
-            record: Some(pb::Record { accounts: vec!["ann".into()], public: true, kind }),
+            record: Some(pb::Record { accounts: vec!["attic".into()], public: true, kind }),
             ..Default::default()
         };
-        let expected = json!({"cursor": null, "time_ms": 0, "record": {"accounts": ["ann"], "public": true, "flex_activated": {
+        let expected = json!({"cursor": null, "time_ms": 0, "record": {"accounts": ["attic"], "public": true, "flex_activated": {
             "auction": 7, "offer": 0, "connection": "", "direction": "down", "start": -1,
             "power_mw": [0, -2_000_000, i64::MAX], "price_micro": [],
         }}});

@@ -13,7 +13,7 @@ use crate::client::Endpoint;
 use crate::{clock, token};
 
 /// The columns of the tables below. The first has no token.
-const CALLERS: [&str; 8] = ["", "ann", "meter", "supplier", "governor", "dso", "manager", "auditor"];
+const CALLERS: [&str; 8] = ["", "attic", "meter", "supplier", "governor", "dso", "manager", "auditor"];
 
 fn files() -> impl Iterator<Item = FileDescriptorProto> {
     FileDescriptorSet::decode(gridtally_proto::DESCRIPTORS).unwrap().file.into_iter()
@@ -77,29 +77,29 @@ async fn each_rpc_answers_only_its_roles() {
     community.agreed().await;
 
     let account = |id: &str| pb::GetAccountRequest { account: id.into() }.encode_to_vec();
-    let bobs = || Some(pb::RecordFilter { account: "bob".into(), ..Default::default() });
-    let bobs_records = pb::ListRecordsRequest { filter: bobs(), ..Default::default() }.encode_to_vec();
-    let bobs_events = pb::StreamEventsRequest { filter: bobs(), after: None }.encode_to_vec();
+    let barns = || Some(pb::RecordFilter { account: "barn".into(), ..Default::default() });
+    let barns_records = pb::ListRecordsRequest { filter: barns(), ..Default::default() }.encode_to_vec();
+    let barns_events = pb::StreamEventsRequest { filter: barns(), after: None }.encode_to_vec();
     #[rustfmt::skip]
     let table = [
         //                                 no token, member, meter, supplier, governor, DSO, manager, auditor
         ("WalletService/Submit",           "++++++++", vec![]),
         ("WalletService/GetAnswer",        "-+++++++", vec![]),
-        ("WalletService/GetAnswer",        "-------+", account("bob")),
+        ("WalletService/GetAnswer",        "-------+", account("barn")),
         ("WalletService/GetAccount",       "-+++++++", vec![]),
-        ("WalletService/GetAccount",       "------++", account("bob")),
+        ("WalletService/GetAccount",       "------++", account("barn")),
         ("WalletService/GetAccount",       "-----+++", account("@dso")),
         ("WalletService/GetAccount",       "---+--++", account("@supplier")),
         ("WalletService/GetReceipt",       "-+++++++", vec![]),
-        ("WalletService/GetReceipt",       "-----+++", bobs_records.clone()),
+        ("WalletService/GetReceipt",       "-----+++", barns_records.clone()),
         ("QueryService/GetStatus",         "++++++++", vec![]),
         ("QueryService/GetGenesis",        "-+++++++", vec![]),
         ("QueryService/GetCommunity",      "-+++++++", vec![]),
         ("QueryService/GetPrices",         "-+++++++", pb::GetPricesRequest { start: MIDNIGHT, intervals: 1 }.encode_to_vec()),
         ("QueryService/ListRecords",       "-+++++++", vec![]),
-        ("QueryService/ListRecords",       "-----+++", bobs_records),
+        ("QueryService/ListRecords",       "-----+++", barns_records),
         ("QueryService/StreamEvents",      "-+++++++", vec![]),
-        ("QueryService/StreamEvents",      "-----+++", bobs_events),
+        ("QueryService/StreamEvents",      "-----+++", barns_events),
         ("QueryService/ListBlocks",        "-+++++++", vec![]),
         ("QueryService/GetBlock",          "-------+", pb::GetBlockRequest { height: 1 }.encode_to_vec()),
         ("QueryService/GetAuction",        "-------+", vec![]),
@@ -136,9 +136,9 @@ async fn each_rpc_answers_only_its_roles() {
 async fn each_role_sees_only_its_share_of_another_members_records() {
     let community = Community::start(1).await;
     community.live_a_day().await;
-    let Kind::PlaceOrder(far_off) = order("bob", false, 123_456) else { unreachable!() };
+    let Kind::PlaceOrder(far_off) = order("barn", false, 123_456) else { unreachable!() };
     apply(
-        &community.session(0, "bob").await,
+        &community.session(0, "barn").await,
         Kind::PlaceOrder(pb::PlaceOrder { start: MIDNIGHT + 80 * HOUR, ..far_off }),
     )
     .await;
@@ -146,14 +146,14 @@ async fn each_role_sees_only_its_share_of_another_members_records() {
 
     let everything = "Account Connection Fill Order Order(open) Posting Readings Settled Statement Verdict";
     let table = [
-        ("ann", ""),
+        ("attic", ""),
         ("meter", ""),
         ("supplier", ""),
         ("governor", ""),
         ("dso", "Connection Fill Readings Settled"),
         ("manager", "Account Connection Fill Order Posting Readings Settled Statement"),
         ("auditor", everything),
-        ("bob", everything),
+        ("barn", everything),
     ];
     for (caller, expected) in table {
         let events = community.session(0, caller).await.records(Default::default()).await.unwrap();
@@ -162,7 +162,7 @@ async fn each_role_sees_only_its_share_of_another_members_records() {
             pb::record::Kind::Order(order) if order.status() == pb::EntryStatus::Open => "Order(open)".to_owned(),
             kind => format!("{kind:?}").split('(').next().unwrap().to_owned(),
         };
-        let seen: BTreeSet<_> = records.iter().filter(|record| record.accounts == ["bob"]).map(name).collect();
+        let seen: BTreeSet<_> = records.iter().filter(|record| record.accounts == ["barn"]).map(name).collect();
         assert_eq!(Vec::from_iter(seen).join(" "), expected, "{caller}");
         assert!(records.iter().any(|record| record.public && name(record) == "AuctionCleared"), "{caller}");
         assert!(
@@ -170,8 +170,8 @@ async fn each_role_sees_only_its_share_of_another_members_records() {
             "{caller}"
         );
     }
-    for (caller, orders) in [("manager", 0), ("auditor", 1), ("bob", 1)] {
-        let request = pb::GetAccountRequest { account: "bob".into() };
+    for (caller, orders) in [("manager", 0), ("auditor", 1), ("barn", 1)] {
+        let request = pb::GetAccountRequest { account: "barn".into() };
         let state = community.session(0, caller).await.wallet().get_account(request).await.unwrap().into_inner();
         assert_eq!(state.orders.len(), orders, "{caller}");
     }
@@ -183,25 +183,25 @@ async fn a_token_holds_only_for_its_ledger_key_and_time() {
     let (channel, id) = (Endpoint::of(&community.homes[0]).unwrap().connect().await.unwrap(), community.genesis().id());
     let read = async |token: &str| call(&channel, "WalletService/GetAccount", Some(token), Vec::new()).await;
     let soon = clock::now_ms() + 600_000;
-    let good = token::issue_until(&id, "ann", &key("ann"), soon);
+    let good = token::issue_until(&id, "attic", &key("attic"), soon);
     assert_eq!(read(&good).await, Code::Ok);
     let extended = pb::ReadToken { expires_ms: soon + 1, ..token::parse(&good).unwrap() };
     for bad in [
-        token::issue_until(&[1; 32], "ann", &key("ann"), soon),
-        token::issue_until(&id, "ann", &key("bob"), soon),
-        token::issue_until(&id, "eve", &key("eve"), soon),
-        token::issue_until(&id, "ann", &key("ann"), clock::now_ms() - 1),
-        token::issue_until(&id, "ann", &key("ann"), soon + 3_600_000),
-        token::issue_until(&id, "ann", &key("ann"), i64::MIN),
+        token::issue_until(&[1; 32], "attic", &key("attic"), soon),
+        token::issue_until(&id, "attic", &key("barn"), soon),
+        token::issue_until(&id, "stranger", &key("stranger"), soon),
+        token::issue_until(&id, "attic", &key("attic"), clock::now_ms() - 1),
+        token::issue_until(&id, "attic", &key("attic"), soon + 3_600_000),
+        token::issue_until(&id, "attic", &key("attic"), i64::MIN),
         hex::encode(extended.encode_to_vec()),
         "not hex".into(),
     ] {
         assert_eq!(read(&bad).await, Code::Unauthenticated);
     }
 
-    let ann = community.session(0, "ann").await;
-    let mut stream = ann.query().stream_events(pb::StreamEventsRequest::default()).await.unwrap().into_inner();
-    apply(&ann, Kind::RotateKey(pb::RotateKey { public_key: key("new").verifying_key().to_bytes().into() })).await;
+    let attic = community.session(0, "attic").await;
+    let mut stream = attic.query().stream_events(pb::StreamEventsRequest::default()).await.unwrap().into_inner();
+    apply(&attic, Kind::RotateKey(pb::RotateKey { public_key: key("new").verifying_key().to_bytes().into() })).await;
     assert_eq!(read(&good).await, Code::Unauthenticated);
     assert_eq!(stream.message().await.unwrap_err().code(), Code::Unauthenticated);
 }

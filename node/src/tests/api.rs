@@ -25,11 +25,11 @@ async fn a_day_settles_and_passes_its_audit() {
 
     let auditor = community.session(0, "auditor").await;
     let mut total_micro = 0;
-    for account in ["ann", "bob", "@supplier", "@dso", "@community", "@pool"] {
+    for account in ["attic", "barn", "@supplier", "@dso", "@community", "@pool"] {
         let state = auditor.wallet().get_account(pb::GetAccountRequest { account: account.into() }).await.unwrap();
         let balance_micro = state.into_inner().balance.unwrap().balance_micro;
         assert!(
-            balance_micro.signum() == i64::from(account == "ann") - i64::from(account == "bob")
+            balance_micro.signum() == i64::from(account == "attic") - i64::from(account == "barn")
                 || account.starts_with('@')
         );
         total_micro += balance_micro;
@@ -54,31 +54,31 @@ async fn a_day_settles_and_passes_its_audit() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn bad_transactions_are_refused_by_name_and_change_nothing() {
     let community = Community::start(1).await;
-    let ann = community.session(0, "ann").await;
+    let attic = community.session(0, "attic").await;
     let before = community.agreed().await;
-    let (ledger_id, action) = (community.genesis().id(), || order("ann", false, 100_000));
+    let (ledger_id, action) = (community.genesis().id(), || order("attic", false, 100_000));
     let sign = gridtally_ledger::sign;
-    let mut tampered = ann.sign(0, action());
+    let mut tampered = attic.sign(0, action());
     tampered.signature[5] ^= 1;
     let cases = [
         (tampered, RefusalCode::BadSignature),
         (pb::SignedTransaction { body: vec![0xff; 9], signature: Vec::new() }, RefusalCode::Malformed),
-        (sign(&[7; 32], &key("ann"), "ann", 0, 0, action()), RefusalCode::WrongLedger),
-        (sign(&ledger_id, &key("bob"), "ann", 0, 0, action()), RefusalCode::WrongKey),
-        (sign(&ledger_id, &key("bob"), "ann", 1, 0, action()), RefusalCode::WrongKey),
-        (sign(&ledger_id, &key("eve"), "eve", 0, 0, action()), RefusalCode::UnknownAccount),
-        (sign(&ledger_id, &key("ann"), "ann", 0, 1, action()), RefusalCode::Expired),
-        (ann.sign(0, relabel("x".repeat(70_000))), RefusalCode::TooLarge),
-        (ann.sign(5, action()), RefusalCode::WrongNonce),
-        (ann.sign(u64::MAX, action()), RefusalCode::WrongNonce),
-        (ann.sign(0, relabel("mine")), RefusalCode::WrongRole),
-        (ann.sign(0, order("bob", false, 100_000)), RefusalCode::NotYours),
+        (sign(&[7; 32], &key("attic"), "attic", 0, 0, action()), RefusalCode::WrongLedger),
+        (sign(&ledger_id, &key("barn"), "attic", 0, 0, action()), RefusalCode::WrongKey),
+        (sign(&ledger_id, &key("barn"), "attic", 1, 0, action()), RefusalCode::WrongKey),
+        (sign(&ledger_id, &key("stranger"), "stranger", 0, 0, action()), RefusalCode::UnknownAccount),
+        (sign(&ledger_id, &key("attic"), "attic", 0, 1, action()), RefusalCode::Expired),
+        (attic.sign(0, relabel("x".repeat(70_000))), RefusalCode::TooLarge),
+        (attic.sign(5, action()), RefusalCode::WrongNonce),
+        (attic.sign(u64::MAX, action()), RefusalCode::WrongNonce),
+        (attic.sign(0, relabel("mine")), RefusalCode::WrongRole),
+        (attic.sign(0, order("barn", false, 100_000)), RefusalCode::NotYours),
     ];
     let (transactions, expected): (Vec<_>, Vec<_>) = cases.into_iter().unzip();
-    let answers = send(&ann, transactions).await;
+    let answers = send(&attic, transactions).await;
     assert_eq!(answers.iter().map(code).collect::<Vec<_>>(), expected);
     assert!(answers.iter().all(|answer| answer.state() == AnswerState::Refused && answer.height == 0));
-    assert_eq!((community.agreed().await, ann.account().await.unwrap().next_nonce), (before, 0));
+    assert_eq!((community.agreed().await, attic.account().await.unwrap().next_nonce), (before, 0));
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
@@ -144,11 +144,11 @@ async fn pages_of_any_size_and_direction_add_up_to_the_audited_records() {
     let auditor = community.session(0, "auditor").await;
     assert_eq!(auditor.records(pb::RecordFilter::default()).await.unwrap(), all);
     let late_ms = (MIDNIGHT + 25 * HOUR) * 1_000;
-    let names_bob = |event: &pb::Event| event.record.as_ref().unwrap().accounts.contains(&"bob".into());
+    let names_bob = |event: &pb::Event| event.record.as_ref().unwrap().accounts.contains(&"barn".into());
     type Picks<'a> = &'a dyn Fn(&pb::Event) -> bool;
     let filters: [(pb::RecordFilter, Picks); 5] = [
         (Default::default(), &|_| true),
-        (pb::RecordFilter { account: "bob".into(), ..Default::default() }, &names_bob),
+        (pb::RecordFilter { account: "barn".into(), ..Default::default() }, &names_bob),
         (pb::RecordFilter { from_ms: late_ms, ..Default::default() }, &|event| event.time_ms >= late_ms),
         (pb::RecordFilter { before_ms: late_ms, ..Default::default() }, &|event| event.time_ms < late_ms),
         (pb::RecordFilter { from_height: 2, to_height: 3, ..Default::default() }, &|event| {
@@ -217,10 +217,10 @@ async fn the_event_stream_misses_nothing_across_a_restart() {
 async fn a_receipt_proves_a_members_records_and_no_altered_one() {
     let community = Community::start(1).await;
     community.live_a_day().await;
-    let (ann, genesis) = (community.session(0, "ann").await, community.genesis());
-    let filter = pb::RecordFilter { account: "ann".into(), ..Default::default() };
-    let good = ann.receipt(filter.clone()).await.unwrap();
-    let plain = community.client(0).await.sign_in("ann", key("ann"));
+    let (attic, genesis) = (community.session(0, "attic").await, community.genesis());
+    let filter = pb::RecordFilter { account: "attic".into(), ..Default::default() };
+    let good = attic.receipt(filter.clone()).await.unwrap();
+    let plain = community.client(0).await.sign_in("attic", key("attic"));
     assert_eq!(receipt::verify(&genesis, &good).unwrap(), plain.records(filter).await.unwrap());
 
     let changes: [fn(&mut pb::Receipt); 8] = [

@@ -33,7 +33,7 @@ impl Forger {
         let mut state = MemorySource::default();
         state.apply(chain::found(&genesis).unwrap().writes);
         let mut forger = Self { keys, tip: genesis.tip().clone(), genesis, state, blocks: Vec::new() };
-        let orders = vec![("ann", 0, order("ann", true, 10_000)), ("bob", 0, order("bob", false, 400_000))];
+        let orders = vec![("attic", 0, order("attic", true, 10_000)), ("barn", 0, order("barn", false, 400_000))];
         forger.append(forger.build(None, orders));
         forger
     }
@@ -130,7 +130,7 @@ fn changes_with_sound_checksums_name_the_first_bad_block() {
         (|it| *it.blocks[2].block.as_mut().unwrap().header.last_mut().unwrap() ^= 2, 3, "wrong signature"),
         (|it| precommits(it).truncate(2), 3, "only 2 of 4"),
         (|it| *precommits(it) = vec![precommits(it)[0].clone(); 4], 3, "twice"),
-        (|it| precommits(it)[0].validator = NodeId::of(&key("eve")).0.into(), 3, "stranger"),
+        (|it| precommits(it)[0].validator = NodeId::of(&key("stranger")).0.into(), 3, "stranger"),
         (|it| it.blocks[2].certificate = it.blocks[3].certificate.clone(), 3, "wrong signature"),
     ];
     for (change, height, words) in cases {

@@ -55,7 +55,7 @@ async fn only_a_listed_follower_gets_blocks_and_it_passes_transactions_on() {
     community.configure(1, |config| config.peers.push(listed));
     community.start_node(1).await;
     community.agreed().await;
-    apply(&community.session(follower, "ann").await, order("ann", true, 10_000)).await;
+    apply(&community.session(follower, "attic").await, order("attic", true, 10_000)).await;
     let height = community.agreed().await;
 
     assert!(!community.shared(follower).status().validator);
@@ -66,7 +66,7 @@ async fn only_a_listed_follower_gets_blocks_and_it_passes_transactions_on() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn governors_replace_the_only_validator_and_receipts_follow() {
     let mut community = Community::start(1).await;
-    apply(&community.session(0, "ann").await, order("ann", true, 10_000)).await;
+    apply(&community.session(0, "attic").await, order("attic", true, 10_000)).await;
     community.agreed().await;
 
     // The successor starts from an export, and needs no entry in the founder's config once it is a validator.
@@ -80,10 +80,10 @@ async fn governors_replace_the_only_validator_and_receipts_follow() {
     community.agreed().await;
     community.stop_node(0).await;
 
-    let ann = community.session(successor, "ann").await;
-    apply(&ann, order("ann", true, 20_000)).await;
+    let attic = community.session(successor, "attic").await;
+    apply(&attic, order("attic", true, 20_000)).await;
     community.agreed().await;
-    let mut proof = ann.receipt(of_kind(RecordKind::Verdict)).await.unwrap();
+    let mut proof = attic.receipt(of_kind(RecordKind::Verdict)).await.unwrap();
     assert_eq!((receipt::verify(&community.genesis(), &proof).unwrap().len(), proof.validator_changes.len()), (2, 2));
     proof.validator_changes.pop();
     assert!(receipt::verify(&community.genesis(), &proof).is_err());

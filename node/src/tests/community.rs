@@ -20,8 +20,8 @@ pub(super) const MIDNIGHT: i64 = DAY as i64 * 86_400;
 pub(super) const HOUR: i64 = 3_600;
 
 pub(super) const ACCOUNTS: [(&str, Role); 9] = [
-    ("ann", Role::Member),
-    ("bob", Role::Member),
+    ("attic", Role::Member),
+    ("barn", Role::Member),
     ("manager", Role::Manager),
     ("dso", Role::Dso),
     ("supplier", Role::Supplier),
@@ -74,7 +74,7 @@ pub(super) fn genesis() -> pb::Genesis {
         accounts: ACCOUNTS.map(account).into(),
         threshold: 2,
         prices: Some(pb::StandingPrices { from: 0, import_micro: 300_000, export_micro: 50_000 }),
-        setup: ["ann", "bob"].into_iter().flat_map(house).map(|kind| pb::Action { kind: Some(kind) }).collect(),
+        setup: ["attic", "barn"].into_iter().flat_map(house).map(|kind| pb::Action { kind: Some(kind) }).collect(),
     }
 }
 
@@ -99,7 +99,7 @@ pub(super) fn order(member: &str, sells: bool, price_micro: i64) -> Kind {
 /// A manager's action that is always allowed, and sets off nothing.
 pub(super) fn relabel(label: impl ToString) -> Kind {
     Kind::UpdateAccount(pb::UpdateAccount {
-        account: "ann".into(),
+        account: "attic".into(),
         label: Some(label.to_string()),
         ..Default::default()
     })
@@ -205,11 +205,11 @@ impl Community {
         statuses()[0].height
     }
 
-    /// Ann sells to Bob in an auction; the day passes; the meters report; the period closes.
+    /// The attic sells to the barn in an auction; the day passes; the meters report; the period closes.
     pub(super) async fn live_a_day(&self) {
         let manager = self.session(0, "manager").await;
-        apply(&self.session(0, "ann").await, order("ann", true, 10_000)).await;
-        apply(&self.session(0, "bob").await, order("bob", false, 400_000)).await;
+        apply(&self.session(0, "attic").await, order("attic", true, 10_000)).await;
+        apply(&self.session(0, "barn").await, order("barn", false, 400_000)).await;
         self.agreed().await;
         apply(&manager, Kind::AdvanceClock(pb::AdvanceClock { to_ms: (MIDNIGHT + 25 * HOUR) * 1_000 })).await;
         self.agreed().await;
@@ -224,8 +224,8 @@ impl Community {
             })
         };
         let meter = self.session(0, "meter").await;
-        apply(&meter, readings("ann", 0, 700)).await;
-        apply(&meter, readings("bob", 900, 0)).await;
+        apply(&meter, readings("attic", 0, 700)).await;
+        apply(&meter, readings("barn", 900, 0)).await;
         let preview = manager.admin().preview_period(pb::PreviewPeriodRequest { end_day: DAY + 1 }).await.unwrap();
         apply(&manager, Kind::ClosePeriod(pb::ClosePeriod { end_day: DAY + 1, digest: preview.into_inner().digest }))
             .await;

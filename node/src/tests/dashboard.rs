@@ -20,7 +20,7 @@ use crate::dashboard::{ROUTES, SITE};
 use crate::{clock, http, token};
 
 /// The columns of the table below. The first has no token.
-const CALLERS: [&str; 8] = ["", "ann", "meter", "supplier", "governor", "dso", "manager", "auditor"];
+const CALLERS: [&str; 8] = ["", "attic", "meter", "supplier", "governor", "dso", "manager", "auditor"];
 const TRADED_AT: i64 = MIDNIGHT + 15 * HOUR;
 
 struct Reply {
@@ -61,7 +61,7 @@ impl Community {
     }
 }
 
-/// Ann lives at the substation, and Bob behind a cable that carries 5 A of the 2 kW at 350 V that he wants.
+/// The attic lives at the substation, and the barn behind a cable that carries 5 A of the 2 kW at 350 V that it wants.
 async fn a_day_on_a_weak_feeder() -> Community {
     let line = pb::Line {
         from: "near".into(),
@@ -90,7 +90,7 @@ async fn a_day_on_a_weak_feeder() -> Community {
         export_limit_mw: 20_000_000,
         ..Default::default()
     };
-    let connections = [("ann-house", "near"), ("bob-house", "far")].map(connection).into();
+    let connections = [("attic-house", "near"), ("barn-house", "far")].map(connection).into();
     let mut genesis = genesis();
     let feeder = Kind::SetNetwork(pb::SetNetwork { network: Some(network), substation: Some(substation), connections });
     genesis.setup.push(pb::Action { kind: Some(feeder) });
@@ -119,13 +119,13 @@ async fn each_route_answers_only_its_roles() {
         (&flow,                      "-----+++"),
         ("members",                  "------++"),
         ("member",                   "-+++++++"),
-        ("member?account=bob",       "------++"),
+        ("member?account=barn",       "------++"),
         ("member?account=nobody",    "------??"),
         ("member?account=@dso",      "-----+++"),
         ("operator",                 "-----+++"),
         ("blocks",                   "-+++++++"),
         ("records",                  "-+++++++"),
-        ("records?account=bob",      "-----+++"),
+        ("records?account=barn",      "-----+++"),
         ("auction?auction=1",        "-+++++++"),
         ("find?hash=abcdef",         "-+++++++"),
     ];
@@ -147,25 +147,25 @@ async fn each_route_answers_only_its_roles() {
     }
 
     // What an open route holds depends on the role as well.
-    let bobs_bid = &community.json("bob", "records?kinds=verdict").await["events"][0];
-    assert_eq!(bobs_bid["action"], "place_order");
-    let find = format!("find?hash={}", bobs_bid["record"]["verdict"]["transaction_id"].as_str().unwrap());
+    let barns_bid = &community.json("barn", "records?kinds=verdict").await["events"][0];
+    assert_eq!(barns_bid["action"], "place_order");
+    let find = format!("find?hash={}", barns_bid["record"]["verdict"]["transaction_id"].as_str().unwrap());
     for caller in CALLERS.into_iter().skip(1) {
         let oversees = ["dso", "manager", "auditor"].contains(&caller);
         let day = community.json(caller, &format!("day?day={DAY}")).await;
         assert_eq!(!day["intervals"][0]["metered"].is_null(), oversees, "{caller}");
         let records = community.json(caller, "records?rows=200").await;
-        let is_bobs = |event: &Value| event["record"]["accounts"] == json!(["bob"]);
+        let is_bobs = |event: &Value| event["record"]["accounts"] == json!(["barn"]);
         assert_eq!(records["events"].as_array().unwrap().iter().any(is_bobs), oversees, "{caller}");
         assert_eq!(community.json(caller, &find).await["transactions"] != json!([]), caller == "auditor", "{caller}");
     }
     assert!(community.json("manager", "operator").await["flex"].is_null());
     assert!(community.json("dso", "operator").await["flex"].is_object());
-    let Kind::PlaceOrder(bid) = order("bob", false, 123_456) else { unreachable!() };
+    let Kind::PlaceOrder(bid) = order("barn", false, 123_456) else { unreachable!() };
     let open = Kind::PlaceOrder(pb::PlaceOrder { start: MIDNIGHT + 80 * HOUR, ..bid });
-    apply(&community.session(0, "bob").await, open).await;
-    for (caller, orders) in [("bob", 1), ("auditor", 1), ("manager", 0)] {
-        let member = community.json(caller, &format!("member?account=bob&day={}", DAY + 3)).await;
+    apply(&community.session(0, "barn").await, open).await;
+    for (caller, orders) in [("barn", 1), ("auditor", 1), ("manager", 0)] {
+        let member = community.json(caller, &format!("member?account=barn&day={}", DAY + 3)).await;
         assert_eq!(member["orders"].as_array().unwrap().len(), orders, "{caller}");
     }
 }
@@ -173,7 +173,7 @@ async fn each_route_answers_only_its_roles() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn the_figures_are_those_of_the_ledger_and_of_ohms_law() {
     let community = a_day_on_a_weak_feeder().await;
-    // 5 A through 0.1 Ω drops 0.5 V and loses 2.5 W, so Bob gets 1,747.5 W. Ann's last 250 W are exported.
+    // 5 A through 0.1 Ω drops 0.5 V and loses 2.5 W, so the barn gets 1,747.5 W. The attic's last 250 W are exported.
     let day = community.json("auditor", &format!("day?day={DAY}")).await;
     let interval = &day["intervals"][15];
     assert_eq!(day["intervals"].as_array().unwrap().len(), 24);
@@ -185,11 +185,11 @@ async fn the_figures_are_those_of_the_ledger_and_of_ohms_law() {
     assert_eq!(json!([interval["import_limit_mw"], interval["export_limit_mw"]]), json!([30_000_000, null]));
     assert_eq!(interval["metered"], json!({"meters": 2, "import_wh": 900, "export_wh": 700}));
 
-    let member = community.json("bob", &format!("member?day={DAY}")).await;
+    let member = community.json("barn", &format!("member?day={DAY}")).await;
     assert!(near(&member["intervals"][15]["traded_mw"], 1_747_500.0, 100.0), "{}", member["intervals"][15]);
     assert_eq!(member["intervals"][15]["metered_wh"], 900);
     assert_eq!(member["settled"][0][0], DAY);
-    assert_eq!(community.json("bob", &format!("member?day={}", DAY + 1)).await["fills"], json!([]));
+    assert_eq!(community.json("barn", &format!("member?day={}", DAY + 1)).await["fills"], json!([]));
 
     let operator = community.json("dso", &format!("operator?day={DAY}")).await;
     let postings = community.session(0, "auditor").await.records(of_kind(pb::RecordKind::Posting)).await.unwrap();
@@ -203,10 +203,10 @@ async fn the_figures_are_those_of_the_ledger_and_of_ohms_law() {
 
     let feeder = community.json("dso", "feeder").await;
     let flow = community.json("dso", &format!("flow?auction={}&start={TRADED_AT}", interval["auction"])).await;
-    assert_eq!((&feeder["id"], &feeder["buses"][1]["connections"]), (&flow["network"], &json!(["bob-house"])));
+    assert_eq!((&feeder["id"], &feeder["buses"][1]["connections"]), (&flow["network"], &json!(["barn-house"])));
     assert!(near(&flow["voltage_pu"][1][0], 349.5 / 350.0, 1e-6) && near(&flow["loading"][0], 1.0, 1e-4), "{flow}");
     let far = &flow["prices"]["abc"][1];
-    assert!(near(&far[0], 400_000.0, 10.0), "the full cable lifts the price to Bob's bid: {far}");
+    assert!(near(&far[0], 400_000.0, 10.0), "the full cable lifts the price to the barn's bid: {far}");
     assert_eq!(flow["binding"][far[4].to_string()]["words"], "current limit of line near to far");
 
     for (route, status) in [
@@ -235,15 +235,15 @@ async fn a_page_that_waits_for_news_counts_against_its_accounts_limits() {
     community.configure(0, |config| (config.limits.streams_per_account, config.limits.requests_per_second) = (1, 1));
     let community = community.started().await;
     let news = format!("news?height={}", community.agreed().await);
-    let (one, other) = (Box::pin(community.fetch("ann", &news)), Box::pin(community.fetch("ann", &news)));
+    let (one, other) = (Box::pin(community.fetch("attic", &news)), Box::pin(community.fetch("attic", &news)));
     let (refused, waiting) = futures::future::select(one, other).await.factor_first();
     assert!(refused.status == 429 && refused.body.contains("streams"), "{}", refused.body);
     let height = apply(&community.session(0, "manager").await, relabel("news")).await.height;
     assert_eq!(serde_json::from_str::<Value>(&waiting.await.body).unwrap()["status"]["height"], height);
 
     for _ in 0..1_000 {
-        if community.fetch("ann", "session").await.status == 429 {
-            return assert_eq!(community.fetch("bob", "session").await.status, 200);
+        if community.fetch("attic", "session").await.status == 429 {
+            return assert_eq!(community.fetch("barn", "session").await.status, 200);
         }
     }
     panic!("the rate limit does not hold");
@@ -261,14 +261,14 @@ async fn it_is_served_over_tls_and_in_plain_text_only_where_the_api_may_be() {
     let connector = tokio_rustls::TlsConnector::from(Arc::new(client.with_no_client_auth()));
     for request in ["GET /", "GET /data/session"] {
         let socket = connector.connect("localhost".try_into().unwrap(), community.socket().await).await.unwrap();
-        let reply = exchange(socket, request, community.token("ann")).await;
+        let reply = exchange(socket, request, community.token("attic")).await;
         assert!(
             reply.status == 200 && reply.head.contains("content-security-policy: default-src 'none'"),
             "{}",
             reply.head
         );
     }
-    assert_eq!(community.fetch("ann", "session").await.status, 0);
+    assert_eq!(community.fetch("attic", "session").await.status, 0);
 
     let mut exposed = HttpConfig::new((Ipv4Addr::UNSPECIFIED, 7452).into());
     for (allow_plaintext, expected) in [(false, [403, 403, 200]), (true, [200, 401, 200])] {

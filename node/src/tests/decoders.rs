@@ -49,8 +49,8 @@ proptest! {
     /// The mutation is signed again, as its own account could, so that it reaches the rules.
     #[test]
     fn a_mutated_transaction_never_faults_the_ledger(which in 0..3usize, edits in edits()) {
-        let readings = pb::SubmitReadings { meter: "ann-meter".into(), start: MIDNIGHT, import_wh: vec![500; 4], ..Default::default() };
-        let choices = [("ann", 1, order("ann", false, 9)), ("meter", 0, pb::action::Kind::SubmitReadings(readings)), ("manager", 0, relabel("x"))];
+        let readings = pb::SubmitReadings { meter: "attic-meter".into(), start: MIDNIGHT, import_wh: vec![500; 4], ..Default::default() };
+        let choices = [("attic", 1, order("attic", false, 9)), ("meter", 0, pb::action::Kind::SubmitReadings(readings)), ("manager", 0, relabel("x"))];
         let ((account, nonce, action), id) = (choices[which].clone(), PENDING.genesis.id());
         let original = gridtally_ledger::sign(&id, &key(account), account, nonce, 0, action);
         let body = mutated(&original.body, &edits);

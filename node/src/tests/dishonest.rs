@@ -44,7 +44,7 @@ fn is_the_cheats(community: &Community, header: &pb::BlockHeader) -> bool {
 async fn a_wrong_outcome_gets_no_votes() {
     let community = with_a_cheat(genesis(), Dishonesty::WrongOutcome).await;
     line_up(&community, 2).await;
-    let height = apply(&community.session(0, "ann").await, order("ann", true, 10_000)).await.height;
+    let height = apply(&community.session(0, "attic").await, order("attic", true, 10_000)).await.height;
     let headers = audited_headers(&community).await;
     assert!(rejections(&community) > 0 && !is_the_cheats(&community, &headers[height as usize]));
 }
@@ -86,11 +86,11 @@ async fn two_blocks_cause_no_fork_and_are_recorded_as_evidence() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn an_order_that_one_validator_leaves_out_gets_into_the_next_block() {
-    let community = with_a_cheat(genesis(), Dishonesty::Censors("ann".into())).await;
+    let community = with_a_cheat(genesis(), Dishonesty::Censors("attic".into())).await;
     line_up(&community, 1).await;
     let before = community.agreed().await;
-    let action: Kind = order("ann", true, 10_000);
-    let height = apply(&community.session(0, "ann").await, action).await.height;
+    let action: Kind = order("attic", true, 10_000);
+    let height = apply(&community.session(0, "attic").await, action).await.height;
     let headers = audited_headers(&community).await;
     assert!(height <= before + 2 && !is_the_cheats(&community, &headers[height as usize - 1]));
 }

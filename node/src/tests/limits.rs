@@ -53,23 +53,23 @@ async fn a_noisy_member_is_turned_away_while_a_quiet_one_is_served() {
         config.limits.streams_per_account = 2;
     });
     let community = community.started().await;
-    let (ann, bob) = (community.session(0, "ann").await, community.session(0, "bob").await);
+    let (attic, barn) = (community.session(0, "attic").await, community.session(0, "barn").await);
 
-    let open = async || ann.query().stream_events(pb::StreamEventsRequest::default()).await;
+    let open = async || attic.query().stream_events(pb::StreamEventsRequest::default()).await;
     let held = [open().await.unwrap(), open().await.unwrap()];
     assert_eq!(open().await.unwrap_err().code(), Code::ResourceExhausted);
     drop(held);
 
-    let action = |nonce| if nonce == 0 { order("ann", true, 10_000) } else { Kind::Cancel(pb::Cancel { id: 999 }) };
+    let action = |nonce| if nonce == 0 { order("attic", true, 10_000) } else { Kind::Cancel(pb::Cancel { id: 999 }) };
     let answers =
-        send(&ann, (0..MAX_SUBMIT_TRANSACTIONS as u64).map(|nonce| ann.sign(nonce, action(nonce))).collect()).await;
+        send(&attic, (0..MAX_SUBMIT_TRANSACTIONS as u64).map(|nonce| attic.sign(nonce, action(nonce))).collect()).await;
     let taken = answers.iter().filter(|answer| answer.height > 0).count();
     assert!((10..50).contains(&taken) && answers[taken].state() == AnswerState::Busy, "{taken}");
     assert_eq!(
-        ann.wallet().get_account(pb::GetAccountRequest::default()).await.unwrap_err().code(),
+        attic.wallet().get_account(pb::GetAccountRequest::default()).await.unwrap_err().code(),
         Code::ResourceExhausted
     );
-    apply(&bob, order("bob", false, 400_000)).await;
+    apply(&barn, order("barn", false, 400_000)).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

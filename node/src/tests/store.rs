@@ -63,7 +63,7 @@ async fn whatever_is_derived_is_rebuilt_and_a_torn_block_is_dropped() {
         |dir| fs::remove_dir_all(dir.join("state")).unwrap(),
         |dir| edit(&dir.join("state/db"), |bytes| bytes.iter_mut().step_by(97).for_each(|byte| *byte ^= 0x55)),
         |dir| replace_first_page(dir, None),
-        |dir| replace_first_page(dir, Some(b"a balance of her choosing")),
+        |dir| replace_first_page(dir, Some(b"a balance of any choosing")),
         |dir| fs::remove_file(dir.join("records.log")).unwrap(),
         |dir| edit(&dir.join("records.log"), |bytes| flip_the_middle(bytes)),
         |dir| edit(&dir.join("blocks.log"), |bytes| bytes[60] ^= 1),

@@ -17,7 +17,7 @@ fn members_file() -> String {
         let iban = if home == 10 { "" } else { "DE89370400440532013000" };
         let mandate = if home == 11 { ";".into() } else { format!("M-{home};{}-3-2025", 1 + home % 28) };
         let bic = if home % 2 == 0 { "COBADEFFXXX" } else { "" };
-        file += &format!("home-{home};Zoë Łąka <{home}>;Molenweg {home}, Voorbeeld;{iban};{bic};{mandate};\r\n");
+        file += &format!("home-{home};Café Łąka <{home}>;Molenweg {home}, Voorbeeld;{iban};{bic};{mandate};\r\n");
     }
     file
 }
@@ -54,7 +54,7 @@ pub(super) fn check_files(community: &Community, statements: &BTreeMap<String, V
         |name| elements(&xml, name).iter().map(|amount| in_cents(&amount.parse().unwrap())).collect::<Vec<_>>();
     assert_eq!(amounts("InstdAmt"), totals().filter(|total| *total > 0).collect::<Vec<_>>());
     assert_eq!(amounts("CtrlSum"), [totals().filter(|total| *total > 0).sum::<i64>(); 2]);
-    assert_eq!(elements(&xml, "Nm")[1..3], ["Cooperatie Zon + Wind", "Zoe Laka 1"]);
+    assert_eq!(elements(&xml, "Nm")[1..3], ["Cooperatie Zon + Wind", "Cafe Laka 1"]);
 
     let files = ["direct_debits", "credit_transfers"].map(|kind| sepa[kind]["file"].as_str().unwrap_or_default());
     let record = || community.json(&format!("treasurer record {}", files.join(" ")));
@@ -96,7 +96,7 @@ fn bank_files_pass_their_schemas_and_a_pdf_reads_back() {
     let text =
         Ran::of(Command::new("pdftotext").arg("-layout").arg(community.path("bank/statement-1-home-1.pdf")).arg("-"))
             .ok();
-    for expected in ["Coöperatie Zon & Wind", "Zoë Łąka <1>", "0.84 EUR", "you saved 0.16 EUR"] {
+    for expected in ["Coöperatie Zon & Wind", "Café Łąka <1>", "0.84 EUR", "you saved 0.16 EUR"] {
         assert!(text.split_whitespace().collect::<Vec<_>>().join(" ").contains(expected), "{expected} in {text}");
     }
 }

@@ -17,7 +17,7 @@ const FULL: &str = r#"{"version": 1, "title": "Élan \"street\"", "start": "2025
 "orders": [
  {"id": "home", "kind": "fixed", "bus": "3", "kw": [1.5, -0.25], "background": true, "power_factor": -0.95},
  {"id": "heater", "kind": "buy", "bus": "2", "min_kw": 1, "max_kw": 3, "price": 0.4, "price_slope": 8.006e-5,
-  "owner": "ann", "pool": "north", "partners": ["bo"], "premiums": [{"partner": "solar", "price": 0.02}],
+  "owner": "attic", "pool": "north", "partners": ["barn"], "premiums": [{"partner": "solar", "price": 0.02}],
   "supplier_share": 0.25, "limit_a": 16},
  {"id": "roof", "kind": "sell", "bus": "3", "max_kw": [4, 0], "price": 0, "min_kvar": -1, "max_kvar": 2, "tags": ["solar"]},
  {"id": "car", "kind": "ev", "bus": "3", "max_kw": 7, "arrive": 1, "depart": 2, "energy_kwh": 3, "efficiency": 0.9, "price": 0.5},

@@ -238,7 +238,7 @@ mod tests {
 
     #[test]
     fn names_become_plain_and_cannot_add_markup() {
-        assert_eq!(plain("Zoë Łącka & Søn", 70), "Zoe Lacka + Son");
+        assert_eq!(plain("Café Łąka & Mølle", 70), "Cafe Laka + Molle");
         assert_eq!(plain("</Nm><Nm>\"x\"\n", 70), "/Nm Nm x");
         assert_eq!((plain("é".repeat(80), 70).len(), plain("<>", 70)), (70, "NOTPROVIDED".into()));
     }

@@ -18,8 +18,11 @@ fn wishing(preferences: Preferences, order: Order) -> Order {
 
 #[test]
 fn the_price_rises_in_steps_until_the_keenest_buyers_are_left() {
-    let cleared = peers(vec![buy("ann", "", 2.0, 0.28), buy("bo", "", 2.0, 0.202), sell("roof", "", 3.0, 0.12)]);
-    assert_eq!((cleared.between("ann", "roof"), cleared.between("bo", "roof")), (vec![(2.0, 0.2)], vec![(1.0, 0.2)]));
+    let cleared = peers(vec![buy("attic", "", 2.0, 0.28), buy("barn", "", 2.0, 0.202), sell("roof", "", 3.0, 0.12)]);
+    assert_eq!(
+        (cleared.between("attic", "roof"), cleared.between("barn", "roof")),
+        (vec![(2.0, 0.2)], vec![(1.0, 0.2)])
+    );
 }
 
 #[test]
