@@ -30,6 +30,9 @@ pub(crate) struct RuleChanges {
     /// The penalty on undelivered Flex, as a share of what it would have earned
     #[arg(long, value_name = "SHARE", value_parser = amounts::share, help_heading = "Rules")]
     flex_penalty: Option<Ratio>,
+    /// The most extreme price that an order may name, which bounds what scarcity can cost
+    #[arg(long, value_name = "PRICE", value_parser = amounts::price, help_heading = "Rules")]
+    price_cap: Option<Price>,
     /// The most open orders of one account
     #[arg(long, value_name = "N", help_heading = "Rules")]
     open_orders: Option<u32>,
@@ -71,6 +74,7 @@ impl RuleChanges {
             flex_penalty_ppb: self.flex_penalty.map_or(old.flex_penalty_ppb, i64::from),
             open_orders_per_account: self.open_orders.unwrap_or(old.open_orders_per_account),
             orders_per_hour: self.orders_per_hour.unwrap_or(old.orders_per_hour),
+            price_cap_micro: self.price_cap.map_or(old.price_cap_micro, i64::from),
         }
     }
 }
@@ -84,6 +88,7 @@ pub(crate) fn to_json(rules: &pb::Rules) -> serde_json::Value {
         "flex_penalty": Ratio(rules.flex_penalty_ppb).to_f64(), "open_orders": rules.open_orders_per_account,
         "orders_per_hour": rules.orders_per_hour, "trade_kwh": peer.trade_size.to_f64(),
         "price_step": peer.price_step.to_f64(), "penalty_step": peer.penalty_step.to_f64(), "rounds": peer.rounds,
+        "price_cap": Price(rules.price_cap_micro).to_f64(),
     })
 }
 
@@ -97,6 +102,7 @@ pub(crate) fn facts(rules: &pb::Rules) -> Vec<(&'static str, String)> {
         ("reading-deadline", format!("{} h", rules.reading_deadline_hours)),
         ("correction-days", rules.correction_days.to_string()),
         ("flex-penalty", percent(rules.flex_penalty_ppb)),
+        ("price-cap", Price(rules.price_cap_micro).to_string()),
         ("open-orders", rules.open_orders_per_account.to_string()),
         ("orders-per-hour", rules.orders_per_hour.to_string()),
     ];

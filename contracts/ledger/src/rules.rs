@@ -1,6 +1,6 @@
 //! The rules that governors can change: their defaults and bounds.
 
-use gridtally_model::{PeerRules, Ratio};
+use gridtally_model::{PeerRules, Price, Ratio, limits};
 use gridtally_proto::v1;
 
 use crate::error::{Ruling, ensure};
@@ -18,6 +18,7 @@ pub fn default_rules() -> v1::Rules {
         flex_penalty_ppb: Ratio::ONE.0 / 2,
         open_orders_per_account: 64,
         orders_per_hour: 120,
+        price_cap_micro: 10 * Price::ONE.0,
     }
 }
 
@@ -38,6 +39,7 @@ pub(crate) fn check(rules: &v1::Rules) -> Ruling {
         ("flex_penalty_ppb", rules.flex_penalty_ppb, 0..=10 * Ratio::ONE.0),
         ("open_orders_per_account", rules.open_orders_per_account.into(), 1..=1_000),
         ("orders_per_hour", rules.orders_per_hour.into(), 1..=1_000_000),
+        ("price_cap_micro", rules.price_cap_micro, 1..=limits::PRICE.0),
     ];
     for (name, value, range) in ranges {
         ensure!(

@@ -150,12 +150,6 @@ impl<'a> View<'a> {
         self.get(&keys::ACCOUNTS.named(id))
     }
 
-    /// The account whose current key this is.
-    pub fn account_with_key(&self, public_key: &[u8]) -> Result<Option<v1::Account>, Fault> {
-        let Some(owner) = self.get(&keys::KEY_OWNERS.named(public_key))? else { return Ok(None) };
-        Ok(self.account(&owner.id)?.filter(|account| account.public_key == public_key))
-    }
-
     /// Every account, by id.
     pub fn accounts(&self) -> Result<Vec<v1::Account>, Fault> {
         self.all(&keys::ACCOUNTS)

@@ -209,6 +209,34 @@ impl Order {
         }
     }
 
+    /// The most reactive power, of either sign, that it may be dispatched in an interval.
+    pub fn most_reactive(&self, interval: usize) -> MilliVars {
+        match &self.reactive {
+            Reactive::Zero => MilliVars::ZERO,
+            Reactive::Range { min, max } => min.at(interval).abs().max(max.at(interval).abs()),
+            Reactive::PowerFactor(factor) => {
+                let ((low, high), cosine) = (self.power_range(interval), i128::from(factor.abs().0).max(1));
+                let sine = (i128::from(Ratio::ONE.0).pow(2) - cosine.pow(2)).max(0).isqrt();
+                MilliVars((i128::from(low.abs().max(high.abs()).0) * sine / cosine) as i64)
+            }
+        }
+    }
+
+    /// How far from zero a price can lie at which it is just willing to trade. A direct trade counts with its charges.
+    pub fn extreme_price(&self, intervals: u32) -> Price {
+        let extreme = |price: &dyn Fn(usize) -> Price| (0..intervals as usize).map(price).max().unwrap_or_default();
+        match &self.kind {
+            OrderKind::Fixed(_) => Price::ZERO,
+            OrderKind::Buy(bid) | OrderKind::Sell(bid) => extreme(&|t| {
+                let moved = i128::from(bid.slope.0) * i128::from(bid.max.at(t).0) / 1_000_000_000_000;
+                Price((i128::from(bid.price.at(t).abs().0) + moved).min(i64::MAX.into()) as i64)
+            }),
+            OrderKind::Ev(ev) => extreme(&|t| ev.price.at(t).abs()),
+            OrderKind::Battery(battery) => battery.wear_price,
+            OrderKind::Direct(trade) => trade.max_charge + trade.max_charge,
+        }
+    }
+
     /// Checks the order for a case of `intervals` on `network`.
     pub fn check(&self, intervals: u32, network: Option<&Network>) -> Result<(), Invalid> {
         self.check_fields(intervals, network).map_err(|fault| fault.within(format_args!("order {:?}", self.id)))

@@ -60,7 +60,7 @@ fn an_account_outlives_its_keys() {
     assert_eq!(town.try_as("home1", "second", back).unwrap_err().code, RefusalCode::Duplicate);
 
     pass(&mut town, Change::RecoverKey(v1::KeyChange { account: "home1".into(), public_key: public("third") }));
-    assert_eq!(town.view().account_with_key(&public("second")).unwrap(), None);
+    assert_eq!(town.try_as("home1", "second", small()).unwrap_err().code, RefusalCode::WrongKey);
     town.try_as("home1", "third", small()).unwrap();
     assert_eq!(town.balance("home1"), money(-0.60));
 }

@@ -87,6 +87,43 @@ fn orders_are_bound_by_role_gate_connection_and_credit() {
 }
 
 #[test]
+fn no_order_names_a_price_beyond_the_cap() {
+    let mut town = Town::with_rules(1, |rules| rules.price_cap_micro = price(2.0));
+    let at = |terms| order("c1", time("10-01 10:00"), 1, terms);
+    let mut sloped = gridtally_proto::order(&sell(4.0, 1.0), 1).unwrap();
+    let gridtally_model::OrderKind::Sell(bid) = &mut sloped.kind else { unreachable!() };
+    bid.slope = "0.3".parse().unwrap();
+    for terms in [sell(4.0, 2.01), buy(0.0, -2.01), car(1.0, 1.0, 3.0), (&sloped).into()] {
+        assert!(town.refuses("home1", at(terms), RefusalCode::InvalidValue).contains("price cap is 2;"));
+    }
+    town.act("home1", at(sell(4.0, 2.0)));
+}
+
+#[test]
+fn reactive_power_counts_against_the_connection_and_premiums_against_credit() {
+    use gridtally_model::{Premium, Reactive, Series};
+    let mut town = Town::new(1);
+    let with = |terms, change: &dyn Fn(&mut gridtally_model::Order)| {
+        let mut changed = gridtally_proto::order(&terms, 16).unwrap();
+        change(&mut changed);
+        order("c1", time("10-02 10:00"), 16, (&changed).into())
+    };
+    let kvar = |text: &str| {
+        let size = Series::constant(text.parse().unwrap());
+        with(buy(0.0, 0.0), &|order| order.reactive = Reactive::Range { min: size.clone(), max: size.clone() })
+    };
+    town.refuses("home1", kvar("-17.001"), RefusalCode::ConnectionLimit);
+    town.act("home1", kvar("10"));
+    // At a power factor of 0.6, 6 kW bring 8 kvar.
+    let lagging = with(buy(6.0, 0.0), &|order| order.reactive = Reactive::PowerFactor("0.6".parse().unwrap()));
+    assert!(town.refuses("home1", lagging, RefusalCode::ConnectionLimit).contains("18 kvar"));
+
+    let premium = Premium { partner: "friend".into(), price: "5".parse().unwrap() };
+    let generous = with(buy(6.0, 0.0), &|order| order.preferences.premiums = vec![premium.clone()]);
+    assert!(town.refuses("home1", generous, RefusalCode::CreditLimit).contains("120.00 EUR"));
+}
+
+#[test]
 fn one_member_cannot_fill_the_book_or_keep_the_nodes_solving() {
     let mut town = Town::with_rules(1, |rules| (rules.open_orders_per_account, rules.orders_per_hour) = (2, 3));
     let resting = || order("c1", time("10-01 20:00"), 1, buy(1.0, 0.01));

@@ -154,3 +154,17 @@ fn splitting_an_order_changes_no_charge() {
         assert_eq!(bill(&[6.0]), bill(&[1.0, 2.0, 3.0]), "{design:?}");
     }
 }
+
+#[test]
+fn the_public_result_names_no_order_whose_power_cannot_be_carried() {
+    let mut town = Town::with_rules(2, |rules| rules.design = v1::Design::Flex.into());
+    let mut weak = street(2, None);
+    weak.network.as_mut().unwrap().lines[0].r_nano_ohm = 5_000_000_000;
+    town.act("dso", Kind::SetNetwork(weak));
+    for k in 1..=2 {
+        town.act(&format!("home{k}"), order(&format!("c{k}"), time("10-01 18:00"), 1, fixed(5.0)));
+    }
+    let violations = town.auctions().last().unwrap().violations.iter();
+    let cut: Vec<_> = violations.filter(|it| it.description.contains("carried")).map(|it| &it.description).collect();
+    assert_eq!(cut, ["power that cannot be carried"]);
+}

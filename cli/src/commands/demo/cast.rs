@@ -88,19 +88,25 @@ impl Cast {
         let mut enter = |household: Household, location: &Location, size: MilliWatts, price: Price| {
             let member = members.entry(household.clone()).or_default();
             member.terminals.push(location.terminal);
-            (member.size, member.dearest) = (member.size + size, member.dearest.max(price).max(supply_price));
+            (member.size, member.dearest) = (member.size + size, member.dearest.max(price));
             household
         };
         let mut of_order = Vec::new();
         for order in &case.orders {
-            let ranges = (0..case.intervals as usize).map(|interval| order.power_range(interval));
-            let size = ranges.map(|(low, high)| low.abs().max(high.abs())).max().unwrap_or_default();
+            let size_in = |interval| {
+                let (low, high) = order.power_range(interval);
+                low.abs().max(high.abs()).max(MilliWatts(order.most_reactive(interval).0))
+            };
+            let size = (0..case.intervals as usize).map(size_in).max().unwrap_or_default();
             let (price, seller) = match &order.kind {
                 OrderKind::Buy(bid) | OrderKind::Sell(bid) => (dearest(&bid.price), None),
                 OrderKind::Ev(ev) => (dearest(&ev.price), None),
                 OrderKind::Direct(trade) => (dearest(&trade.price) + trade.max_charge, Some(&trade.seller)),
                 OrderKind::Fixed(_) | OrderKind::Battery(_) => (Price::ZERO, None),
             };
+            // A premium on one owner becomes one on each of its accounts, and credit must cover them all.
+            let premiums: Price = order.preferences.premiums.iter().map(|premium| premium.price).sum();
+            let price = price.max(supply_price) + Price(premiums.0.saturating_mul(case.orders.len() as i64));
             let seller = seller.map(|seller| enter(Household::of_seller(case, order, seller), seller, size, price));
             of_order.push((enter(Household::of_order(case, order), &order.location, size, price), seller));
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use futures::future::try_join_all;
-use gridtally_model::{Case, Design, Order, OrderKind, Series};
+use gridtally_model::{Case, Design, Order, OrderKind, Series, limits};
 use gridtally_node::Home;
 use gridtally_node::client::{Client, Endpoint, Session};
 use gridtally_proto::v1::{self as pb, RecordKind, Role, action::Kind, record};
@@ -78,6 +78,9 @@ impl Day {
             },
             open_orders_per_account: 1_000,
             orders_per_hour: 2_000,
+            price_cap_micro: (case.orders.iter().map(|order| order.extreme_price(case.intervals).0))
+                .fold(defaults.price_cap_micro, i64::max)
+                .min(limits::PRICE.0),
             ..defaults
         };
         let gate_seconds = 60 * i64::from(rules.day_ahead_gate_minutes);

@@ -56,7 +56,8 @@ impl Admit {
             Admitted::None => None,
         };
         let vat = pb::VatRate {
-            from_day: wallet.first_unclosed_day(),
+            // From the start, since a move into a connection may be recorded after its period has closed.
+            from_day: wallet.charter.first_day,
             purchases_ppb: self.vat.0,
             sales_ppb: self.sales_vat.0,
         };

@@ -117,7 +117,7 @@ impl Execution<'_> {
     }
 
     /// Cancels the entries on a connection whose accounts will not hold it for as long as they run.
-    pub(super) fn withdraw_strangers(&mut self, connection: &v1::Connection) -> Result<(), Fault> {
+    pub(super) fn withdraw_strangers(&mut self, connection: &v1::Connection) -> Ruling {
         let open = self.first_open();
         let stranger = |account: &str, at: &str, run: &Range<i64>| {
             at == connection.id && !holds_throughout(connection, account, run.start.max(open), run.end)
@@ -133,6 +133,9 @@ impl Execution<'_> {
         for entry in self.flex_offers()? {
             let run = self.offer_times(&entry);
             if entry.offer.as_ref().is_some_and(|offer| stranger(&entry.account, &offer.connection, &run)) {
+                if entry.status() == EntryStatus::Reserved {
+                    self.bill_standby(&entry, -1)?;
+                }
                 self.close_offer(entry, EntryStatus::Cancelled)?;
             }
         }

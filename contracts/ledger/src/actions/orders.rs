@@ -1,6 +1,6 @@
 //! Placing orders, within the connection's power and the member's credit.
 
-use gridtally_model::{MicroMoney, MilliWatts, Order, OrderKind, Price, Ratio, divide_rounded};
+use gridtally_model::{MicroMoney, MilliVars, MilliWatts, Order, OrderKind, Price, Ratio, divide_rounded};
 use gridtally_proto::v1::{self, EntryStatus};
 
 use super::inputs::{check_label, present};
@@ -52,14 +52,16 @@ impl<'a> Side<'a> {
 
     /// The most that a kWh drawn, and a kWh delivered, can cost the member. Power at any price is taken at the supplier's.
     fn worst_prices(&self, t: usize, import: Price, export: Price) -> (Price, Price) {
-        match &self.rest.kind {
+        let (to_draw, to_deliver) = match &self.rest.kind {
             OrderKind::Buy(bid) if bid.min.at(t) > MilliWatts::ZERO => (bid.price.at(t).max(import), Price::ZERO),
             OrderKind::Sell(bid) if bid.min.at(t) > MilliWatts::ZERO => (Price::ZERO, -bid.price.at(t).min(export)),
             OrderKind::Buy(bid) | OrderKind::Sell(bid) => (bid.price.at(t), -bid.price.at(t)),
             OrderKind::Ev(ev) => (ev.price.at(t), Price::ZERO),
             OrderKind::Direct(trade) => (trade.max_charge + trade.price.at(t), trade.max_charge - trade.price.at(t)),
             OrderKind::Fixed(_) | OrderKind::Battery(_) => (import, -export),
-        }
+        };
+        let premiums: Price = self.rest.preferences.premiums.iter().map(|premium| premium.price).sum();
+        (to_draw + premiums, to_deliver + premiums)
     }
 
     /// The most energy that it can draw and keep, in milliwatt-hours. A battery's cycles pay for themselves.
@@ -138,11 +140,24 @@ impl Execution<'_> {
         self.hold_open(&member.id, entry.id)?;
         self.check_power(&connection, &new, &others)?;
         self.check_credit(member, &new, &others)?;
+        self.check_price_cap(&new.rest, entry.intervals)?;
         let id = entry.id;
         self.due.orders |= entry.status() == EntryStatus::Open;
         self.put(keys::ORDERS.numbered(id), &entry);
         self.record_order(entry);
         Ok(id)
+    }
+
+    /// Where a limit is about to break, the most extreme order sets everybody's price.
+    pub(super) fn check_price_cap(&self, order: &Order, intervals: u32) -> Ruling {
+        let (price, cap) = (order.extreme_price(intervals), Price(self.rules().price_cap_micro));
+        ensure!(
+            price <= cap,
+            InvalidValue,
+            "its price reaches {price} {} a kWh, and the community's price cap is {cap}; the governors can raise that",
+            self.charter.currency
+        );
+        Ok(())
     }
 
     fn check_power(&self, connection: &v1::Connection, new: &Side<'_>, others: &[Side<'_>]) -> Ruling {
@@ -153,24 +168,32 @@ impl Execution<'_> {
                 let firm = MilliWatts(plan.positions.iter().map(|position| at(&position.power_mw, t)).sum());
                 let (low, high) = new.power_range(k);
                 let (mut least, mut most) = (firm + low, firm + high);
+                let own_reactive = new.rest.most_reactive(k);
+                let firm_reactive = plan.positions.iter().map(|position| at(&position.reactive_mvar, t)).sum();
+                let mut reactive = MilliVars(firm_reactive).abs() + own_reactive;
                 for other in others.iter().filter(|other| other.connection() == connection.id) {
                     if self.times(other.entry.start, other.entry.intervals).contains(&time) {
-                        let (low, high) = other.power_range(self.calendar.count(other.entry.start, time));
+                        let k = self.calendar.count(other.entry.start, time);
+                        let (low, high) = other.power_range(k);
                         (least, most) = (least + low.min(MilliWatts::ZERO), most + high.max(MilliWatts::ZERO));
+                        reactive += other.rest.most_reactive(k);
                     }
                 }
+                let (import, export) = (connection.import_limit_mw, connection.export_limit_mw);
                 let sides = [
-                    ("draw", high, most, connection.import_limit_mw),
-                    ("feed in", -low, -least, connection.export_limit_mw),
+                    ("draw", "kW", high.0, most.0, import),
+                    ("feed in", "kW", -low.0, -least.0, export),
+                    ("exchange", "kvar", own_reactive.0, reactive.0, import.max(export)),
                 ];
-                for (verb, own, total, limit) in sides {
-                    let (when, limit) = (|| self.calendar.show(time), MilliWatts(limit));
+                for (verb, unit, own, total, limit) in sides {
                     ensure!(
-                        own <= MilliWatts::ZERO || total <= limit,
+                        own <= 0 || total <= limit,
                         ConnectionLimit,
-                        "with its other orders and trades, {} could {verb} {total} kW at {}; its limit is {limit} kW",
+                        "with its other orders and trades, {} could {verb} {} {unit} at {}; its limit is {} {unit}",
                         connection.id,
-                        when()
+                        MilliWatts(total),
+                        self.calendar.show(time),
+                        MilliWatts(limit)
                     );
                 }
             }

@@ -24,8 +24,9 @@ impl Execution<'_> {
             _ => false,
         };
         ensure!(!has_window, InvalidValue, "a standing car or battery takes its window from the rule");
-        let is_direct = matches!(check_terms(terms, 1)?.kind, OrderKind::Direct(_));
-        ensure!(!is_direct, InvalidValue, "a direct trade cannot be a standing order");
+        let order = check_terms(terms, 1)?;
+        ensure!(!matches!(order.kind, OrderKind::Direct(_)), InvalidValue, "a direct trade cannot be a standing order");
+        self.check_price_cap(&order, 1)?;
         let connection = self.known_connection(&rule.connection)?;
         ensure!(self.will_hold(&connection, &member.id), NotYours, "{} does not hold {}", member.id, connection.id);
         self.check_terminal(&connection, terms.terminal)?;

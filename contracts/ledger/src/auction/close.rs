@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use gridtally_model::{Activation, Case, LimitKind, OrderKind, Outcome, Party, Status, Terminal};
+use gridtally_model::{Activation, Case, LimitKind, OrderKind, Outcome, Status, Terminal};
 use gridtally_proto::v1::{self, EntryStatus, record};
 
 use super::case::Placement;
 use super::overlap;
 use super::rest::{can_trade, remainder};
+use super::summary::summary;
 use crate::error::Ruling;
 use crate::lists::{add, at, series_at, set};
 use crate::{Execution, Fault, keys};
@@ -122,7 +123,13 @@ impl Execution<'_> {
         let mut entry = self.get(&keys::FLEX_OFFERS.numbered(id))?.ok_or_else(|| gone(&offer.id))?;
         let v1::OfferFlex { connection, intervals, .. } = entry.offer.clone().unwrap_or_default();
         let placement = Placement::new(&self.calendar, &self.offer_times(&entry), &cleared.horizon);
-        let power_mw: Vec<i64> = activation.power[placement.in_case.clone()].iter().map(|it| it.0).collect();
+        // After an outage the outcome may come too late for the provider to act on its first intervals.
+        let in_time = |k: usize| self.calendar.after(cleared.horizon.start, k) >= self.now();
+        let power_mw: Vec<i64> =
+            placement.in_case.clone().map(|k| if in_time(k) { activation.power[k].0 } else { 0 }).collect();
+        if power_mw.iter().all(|&power| power == 0) {
+            return Ok(());
+        }
         let price_micro: Vec<i64> = activation.price[placement.in_case.clone()].iter().map(|it| it.0).collect();
         placement
             .in_entry()
@@ -137,6 +144,7 @@ impl Execution<'_> {
             terminal: v1::Terminal::from(offer.location.terminal).into(),
             direction,
             penalty_ppb: self.rules().flex_penalty_ppb,
+            standby_price_micro: offer.standby_price.0,
             ..Default::default()
         };
         for span in self.calendar.spans(start, power_mw.len()) {
@@ -146,6 +154,7 @@ impl Execution<'_> {
                     set(&mut duty.power_mw, span.day_len, t, power_mw[k]);
                     set(&mut duty.price_micro, span.day_len, t, price_micro[k]);
                     set(&mut duty.forecast_mw, span.day_len, t, at(&plan.forecast_mw, t));
+                    set(&mut duty.ordered, span.day_len, t, at(&plan.ordered, t));
                 }
                 plan.flex.extend((duty != blank).then_some(duty));
             })?;
@@ -201,30 +210,4 @@ fn position<'a>(plan: &'a mut v1::PlanDay, account: &str, terminal: Terminal) ->
         plan.positions.len() - 1
     });
     &mut plan.positions[at]
-}
-
-fn summary(auction: &v1::Auction, cleared: &Cleared<'_>) -> v1::AuctionCleared {
-    let Cleared { case, outcome, .. } = cleared;
-    let intervals = 0..case.intervals as usize;
-    let mut local_mw = vec![0; intervals.len()];
-    for trade in outcome.trades.iter().filter(|trade| trade.buyer != Party::Grid && trade.seller != Party::Grid) {
-        let [buyer, seller] = cleared.accounts(trade);
-        local_mw[trade.interval as usize] += if buyer == seller { 0 } else { trade.power.0 };
-    }
-    let named = |it: &gridtally_model::Violation| v1::NamedViolation {
-        violation: Some(it.into()),
-        description: it.limit.describe(case),
-    };
-    let supply = case.supply.iter();
-    v1::AuctionCleared {
-        auction: Some(auction.clone()),
-        status: v1::OutcomeStatus::from(outcome.status).into(),
-        violations: outcome.violations.iter().map(named).collect(),
-        import_price_micro: supply.clone().flat_map(|it| intervals.clone().map(|t| it.import_price.at(t).0)).collect(),
-        export_price_micro: supply.flat_map(|it| intervals.clone().map(|t| it.export_price.at(t).0)).collect(),
-        energy_price_micro: outcome.energy_price.iter().map(|it| it.0).collect(),
-        supply_mw: outcome.supply.iter().map(|it| it.0).collect(),
-        losses_mw: outcome.losses.iter().map(|it| it.0).collect(),
-        local_mw,
-    }
 }

@@ -5,6 +5,7 @@ mod close;
 mod fills;
 mod open;
 mod rest;
+mod summary;
 
 use std::ops::Range;
 

@@ -19,7 +19,8 @@ pub(super) struct Delivery {
 }
 
 impl Delivery {
-    /// Compares the meter with the baseline: the firm position, or the forecast where there was no order.
+    /// Compares the meter with the baseline: the firm position, or the forecast where there was no order at the
+    /// time of activation.
     /// An estimate proves neither delivery nor shortfall, so it earns and costs nothing.
     pub(super) fn measure(usage: &Usage<'_>, plan: &v1::PlanDay, minutes: u32) -> Self {
         let mut delivery = Self::default();
@@ -29,10 +30,10 @@ impl Delivery {
         for (t, cell) in usage.cells.iter().enumerate() {
             let active = || duties.iter().filter(|duty| at(&duty.power_mw, t) != 0);
             let Some(first) = active().next() else { continue };
-            if !matches!(cell.quality, Quality::Measured | Quality::Provisional) {
+            if cell.quality != Quality::Measured {
                 continue;
             }
-            let baseline = if at(&plan.ordered, t) { cell.position_mwh } else { energy(at(&first.forecast_mw, t)) };
+            let baseline = if at(&first.ordered, t) { cell.position_mwh } else { energy(at(&first.forecast_mw, t)) };
             for way in [-1, 1] {
                 // Rebounds, and duties the other way, are expected too: they move the baseline of these.
                 let is_own = |duty: &&&v1::FlexDuty| sign(duty) == way && at(&duty.power_mw, t) * way > 0;
@@ -43,7 +44,9 @@ impl Delivery {
                     let given = shown.min(asked);
                     shown -= given;
                     delivery.pay.add(given, price.0);
-                    delivery.penalty.add(asked - given, -price.times(Ratio(duty.penalty_ppb)).0);
+                    delivery
+                        .penalty
+                        .add(asked - given, -price.times(Ratio(duty.penalty_ppb)).0 - duty.standby_price_micro);
                     let sums = delivery.intervals.entry(t).or_default();
                     *sums = (sums.0 + asked, sums.1 + given);
                 }
