@@ -3,7 +3,7 @@
 //! On a tree, matching within each subtree before passing the rest up is that optimum. On a mesh a linear program
 //! finds the branches that the optimum uses, which form a tree again.
 
-use good_lp::{Expression, ProblemVariables, Solution, SolutionStatus, SolverModel, clarabel, variable};
+use good_lp::{Expression, ProblemVariables, Solution, SolverModel, clarabel, variable};
 use gridtally_grid::Topology;
 use gridtally_model::{Case, MilliWatts, OrderKind, Outcome, Party, Price, Trade};
 
@@ -133,8 +133,8 @@ fn least_cost_flow(edges: &[Edge], demand: &[f64]) -> Option<Vec<f64>> {
         model.add_constraint(inflow.eq(demand / greatest));
     }
     let solution = model.solve().ok()?;
-    let solved = matches!(solution.status(), SolutionStatus::Optimal)
-        && solution.inner().status == ::clarabel::solver::SolverStatus::Solved;
+    // good_lp calls even an unbounded or almost solved problem optimal.
+    let solved = solution.inner().status == ::clarabel::solver::SolverStatus::Solved;
     solved.then(|| {
         both_ways.iter().map(|&(along, against)| (solution.value(along) - solution.value(against)).abs()).collect()
     })

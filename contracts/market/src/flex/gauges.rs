@@ -50,7 +50,8 @@ impl<'a> Meter<'a> {
     /// Every gauge of the network and its supply.
     pub(super) fn readings(&self) -> Vec<Reading> {
         let (circuit, watt) = (&self.site.circuit, Lanes::splat(1e-3));
-        let rows = circuit.rows.iter().enumerate().map(|(at, row)| Reading {
+        let rows = circuit.rows.iter().enumerate().filter(|(_, row)| super::concerns_the_dso(row.limit.kind));
+        let rows = rows.map(|(at, row)| Reading {
             gauge: Gauge::Row(at),
             excess_kw: row.evaluate(&self.flow.state.unknowns, &mut [Lanes::ZERO; 4]) * row.kw_per_unit,
             tolerance_kw: Lanes::splat(row.tolerance() * row.kw_per_unit),

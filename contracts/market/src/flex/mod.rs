@@ -39,9 +39,14 @@ pub(crate) fn activate(site: &Site, mut outcome: Outcome) -> Option<Outcome> {
 fn called_intervals(case: &Case, before: &Outcome) -> Vec<bool> {
     let asked = |t: usize| case.flex_requests.iter().any(|request| request.power.at(t).0 > 0);
     let mut called: Vec<_> = (0..case.intervals as usize).map(asked).collect();
-    let broken = before.violations.iter().filter(|violation| violation.limit.kind != LimitKind::StateOfCharge);
+    let broken = before.violations.iter().filter(|violation| concerns_the_dso(violation.limit.kind));
     broken.for_each(|violation| called[violation.limit.interval as usize] = true);
     called
+}
+
+/// A device's own limits are its owner's affair, and no reason to buy Flex.
+fn concerns_the_dso(kind: LimitKind) -> bool {
+    !matches!(kind, LimitKind::StateOfCharge | LimitKind::DeviceCurrent)
 }
 
 /// The ask of an activation that runs in its offer's own direction in interval `t`.

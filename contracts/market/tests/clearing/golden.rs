@@ -4,7 +4,7 @@
 //! tests/determinism.sh runs this in other builds and on aarch64.
 
 use gridtally_market::{VERSION, clear};
-use gridtally_model::{Case, Design, Direction, FlexOffer, MilliWattHours, Price, Status};
+use gridtally_model::{Case, Design, Direction, FlexOffer, MilliWattHours, Price, Ratio, Rebound, Status};
 use sha2::{Digest, Sha256};
 
 use crate::build::{changed, kw};
@@ -13,13 +13,13 @@ use crate::random::{self, KINDS, Shape};
 const GOLDEN: [&str; 9] = [
     "3ef2d3be2f88d926",
     "1a54803351182cb7",
-    "d700f08d24f7761f",
+    "53ee4b629a0194e9",
     "bb77b1eeff102802",
     "4ff7410bec33a2e7",
-    "93d93f15d73c4c31",
-    "f892614ba890e7cb",
-    "517e248e1014e88d",
-    "517e248e1014e88d",
+    "df13fbd85b70f858",
+    "63c1aa604ee20ceb",
+    "c225d7fa55e6e926",
+    "3df135150cdc75ed",
 ];
 
 fn hash(cases: impl IntoIterator<Item = Case>) -> String {
@@ -32,7 +32,7 @@ fn hash(cases: impl IntoIterator<Item = Case>) -> String {
     format!("{:x}", hasher.finalize())[..16].to_owned()
 }
 
-/// Small cases under another design, with Flex on offer beside each order.
+/// Small cases under another design, in two pools, with Flex on offer beside each order.
 fn under(design: Design) -> impl Iterator<Item = Case> {
     (0..10).zip(KINDS.into_iter().cycle()).map(move |(seed, kind)| {
         changed(&random::shaped(seed, Shape { kind, buses: 8, orders: 10, intervals: 4, tame: true }), |spec| {
@@ -47,6 +47,10 @@ fn under(design: Design) -> impl Iterator<Item = Case> {
                 ..FlexOffer::default()
             });
             (spec.design, spec.flex_offers) = (design, offers.collect());
+            spec.orders.iter_mut().step_by(3).for_each(|order| order.pool = "east".into());
+            for offer in spec.flex_offers.iter_mut().step_by(3) {
+                offer.rebound = Some(Rebound { max: kw(&[4.0]), efficiency: Ratio(900_000_000) });
+            }
         })
     })
 }

@@ -3,6 +3,7 @@
 mod build;
 mod checker;
 mod convex;
+mod every_design;
 mod fairness;
 mod golden;
 mod mackay;

@@ -151,3 +151,11 @@ fn the_checker_refuses_a_needless_short_or_overpaid_activation() {
     let needless = clear(asked).outcome;
     assert_says(&cleared.fault_after(|it| *it = needless), "no limit breaks");
 }
+
+#[test]
+fn a_device_that_breaks_its_own_current_limit_calls_no_flex() {
+    let mut spec = overloaded(Design::Flex, &[3.0], vec![offer("far", "far", 10.0, 10.0, 0.0)]);
+    spec.orders[0].current_limit = Some(n(7.0));
+    let cleared = clear(spec);
+    assert_eq!((kinds(&cleared), cleared.outcome.activations.len()), (vec![(0, LimitKind::DeviceCurrent)], 0));
+}
