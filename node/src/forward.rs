@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::halt::Halt;
 use crate::key::NodeId;
-use crate::limits::{MAX_SUBMIT_TRANSACTIONS, MAX_TIME_IN_MEMPOOL};
+use crate::limits::{MAX_SUBMIT_BYTES, MAX_SUBMIT_TRANSACTIONS, MAX_TIME_IN_MEMPOOL};
 use crate::mempool::Origin;
 use crate::shared::Shared;
 use crate::{answer, clock};
@@ -30,7 +30,15 @@ struct Sender {
 impl Shared {
     pub(crate) fn forward(&self, transactions: &[Arc<Checked>], to: impl Fn(&NodeId) -> bool) {
         let tip = self.store.tip();
-        for batch in transactions.chunks(MAX_SUBMIT_TRANSACTIONS) {
+        let mut rest = transactions;
+        while !rest.is_empty() {
+            let mut bytes = 0;
+            let fitting = rest.iter().take(MAX_SUBMIT_TRANSACTIONS).take_while(|transaction| {
+                bytes += transaction.signed().body.len();
+                bytes <= MAX_SUBMIT_BYTES
+            });
+            let batch;
+            (batch, rest) = rest.split_at(fitting.count().max(1));
             let transactions = || batch.iter().map(|transaction| transaction.signed().clone()).collect();
             let message = || Kind::Transactions(pb::PeerTransactions { transactions: transactions() });
             self.peers.broadcast(|peer| tip.validators.contains(peer) && to(peer), message);
@@ -38,8 +46,8 @@ impl Shared {
     }
 
     /// Takes what a peer forwards. The peer has tried the rules, and may be a block ahead, so only signatures count.
+    /// One by a key that this node does not know yet is dropped, and comes again.
     pub(crate) fn take_forwarded(&self, from: NodeId, mut forwarded: Vec<pb::SignedTransaction>) -> Result<(), Halt> {
-        forwarded.truncate(MAX_SUBMIT_TRANSACTIONS);
         self.store.view(|view| {
             let is_open = |sender: Sender| view.nonce(&sender.account).is_ok_and(|next| sender.nonce >= next);
             forwarded.retain(|signed| Sender::decode(signed.body.as_slice()).is_ok_and(is_open));
@@ -56,7 +64,9 @@ impl Shared {
             for transaction in checked {
                 let nonce = view.nonce(transaction.account())?;
                 let is_new = self.mempool.waiting(transaction.account(), transaction.nonce()).is_none();
-                if transaction.nonce() >= nonce
+                let account = view.account(transaction.account())?;
+                if account.is_some_and(|account| account.public_key == transaction.public_key())
+                    && transaction.nonce() >= nonce
                     && self.mempool.insert(&transaction, nonce, origin, None).is_ok()
                     && is_new
                 {

@@ -6,6 +6,7 @@
 mod answer;
 mod api;
 pub mod audit;
+mod census;
 mod chain;
 pub mod client;
 mod clock;

@@ -28,12 +28,20 @@ pub const MAX_TIME_IN_MEMPOOL: Duration = Duration::from_secs(600);
 pub const MAX_BLOCK_TRANSACTIONS: usize = 8_192;
 /// The encoded size of one block's transactions.
 pub const MAX_BLOCK_TRANSACTION_BYTES: usize = 16 << 20;
+/// The encoded size of an auction's outcome. A larger one counts as having given up.
+pub const MAX_OUTCOME_BYTES: usize = 40 << 20;
+/// The encoded size of a block's body.
+pub const MAX_BLOCK_BYTES: usize = 60 << 20;
 /// How far a proposed block's time may lie ahead of a voter's clock.
 pub const MAX_CLOCK_LEAD: Duration = Duration::from_secs(10);
 /// How far it may lie behind when the block arrives.
 pub const MAX_CLOCK_LAG: Duration = Duration::from_secs(30);
 
-/// One block with its outcome, or its records, on disk or between nodes.
+/// One block, or its records, on disk.
 pub(crate) const MAX_FRAME_BYTES: usize = 512 << 20;
+/// One message between nodes: the largest block, behind a batch of small ones.
+pub(crate) const MAX_PEER_MESSAGE_BYTES: usize = MAX_BLOCK_BYTES + (4 << 20);
 /// Unsent messages for one peer.
-pub(crate) const MAX_PEER_BACKLOG_BYTES: usize = 64 << 20;
+pub(crate) const MAX_PEER_BACKLOG_BYTES: usize = 2 * MAX_PEER_MESSAGE_BYTES;
+/// Blocks in one answer to a node that is behind.
+pub(crate) const MAX_FETCHED_BLOCKS: usize = 256;

@@ -22,6 +22,8 @@ use crate::{Home, NodeId, consensus, grpc, http, peers};
 const PEER_QUEUE: usize = 64;
 /// A node that needs a second rebuild within this time has a fault that rebuilding does not cure.
 const REBUILD_INTERVAL: Duration = Duration::from_secs(600);
+/// How long a node that has halted waits for its consensus thread.
+const STOP_PATIENCE: Duration = Duration::from_secs(60);
 
 /// A running node. It needs a multi-threaded Tokio runtime. Dropping it stops it without waiting.
 pub struct Node {
@@ -117,7 +119,11 @@ impl Node {
     /// Stops the node and waits until its directory and ports are free. The error says why it had halted, if it had.
     pub async fn stop(mut self) -> Result<(), Halt> {
         self.shared.brake.stopping.cancel();
-        if let Some(driver) = self.driver.take() {
+        if let Some(mut driver) = self.driver.take()
+            && tokio::time::timeout(STOP_PATIENCE, &mut driver).await.is_err()
+        {
+            // A thread that is stuck holds the store, which only the end of the process frees.
+            self.shared.brake.check().inspect_err(|halt| self.home.note_halt(Some(halt.reason())))?;
             let _ = driver.await;
         }
         self.shared.tasks.close();

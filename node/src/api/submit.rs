@@ -28,6 +28,18 @@ enum Intake {
     Waiting(Arc<Checked>, oneshot::Receiver<pb::Answer>),
 }
 
+enum Admitted {
+    Now(Intake),
+    /// The ledger has used its nonce: on this transaction, or else this is its answer.
+    Spent(Arc<Checked>, pb::Answer),
+}
+
+impl Admitted {
+    fn answer(answer: pb::Answer) -> Self {
+        Self::Now(Intake::Answered(answer))
+    }
+}
+
 /// One batch's look at the state.
 struct Gate<'a> {
     api: &'a Api,
@@ -135,38 +147,41 @@ impl Api {
             let mut gate = Gate { api: self, state, view, time_ms, accounts: HashMap::new() };
             let admit = |checked: &Result<Arc<Checked>, Refusal>| match checked {
                 Ok(transaction) => gate.admit(transaction.clone()),
-                Err(why) => Ok(Some(Intake::Answered(answer::refused(None, why.clone())))),
+                Err(why) => Ok(Admitted::answer(answer::refused(None, why.clone()))),
             };
             checked.iter().map(admit).collect::<Result<Vec<_>, Fault>>()
         })?;
         let admitted = admitted.map_err(|fault| store.brake.damaged(fault.to_string()))?;
 
-        let answer_again = |transaction: &Checked| {
-            let committed = store.answer(transaction.account(), transaction.nonce())?;
-            let own = committed.filter(|answer| answer.transaction_id == transaction.id());
-            Ok(Intake::Answered(own.unwrap_or_else(|| answer::nonce_spent(transaction))))
+        let intake = |admitted| match admitted {
+            Admitted::Now(intake) => Ok(intake),
+            Admitted::Spent(transaction, otherwise) => {
+                let committed = store.answer(transaction.account(), transaction.nonce())?;
+                let own = committed.filter(|answer| answer.transaction_id == transaction.id());
+                Ok(Intake::Answered(own.unwrap_or(otherwise)))
+            }
         };
-        let intake = |(admitted, checked): (Option<Intake>, &Result<Arc<Checked>, _>)| {
-            admitted.map(Ok).or_else(|| checked.as_deref().ok().map(answer_again))
-        };
-        admitted.into_iter().zip(&checked).filter_map(intake).collect()
+        admitted.into_iter().map(intake).collect()
     }
 }
 
 impl Gate<'_> {
-    /// `None` if the ledger has used its nonce: on this transaction, or on another.
-    fn admit(&mut self, transaction: Arc<Checked>) -> Result<Option<Intake>, Fault> {
+    fn admit(&mut self, transaction: Arc<Checked>) -> Result<Admitted, Fault> {
         let (id, mempool) = (transaction.account(), &self.api.shared.mempool);
         if !self.accounts.contains_key(id) {
             self.accounts.insert(id.into(), (self.view.account(id)?, self.view.nonce(id)?));
         }
         let (account, nonce) = &self.accounts[id];
+        let signer = account.as_ref().filter(|account| account.public_key == transaction.public_key());
+        // Without the account's key, nobody learns how far its nonces are, and so when it acts.
         if transaction.nonce() < *nonce {
-            return Ok(None);
+            let refusal = if signer.is_none() { self.try_rules(&transaction)? } else { None };
+            let otherwise = refusal.unwrap_or_else(|| answer::nonce_spent(&transaction));
+            return Ok(Admitted::Spent(transaction, otherwise));
         }
-        let busy = |why| Ok(Some(Intake::Answered(answer::busy(&transaction, why))));
-        if mempool.waiting(id, transaction.nonce()).is_none() {
-            let signer = account.as_ref().filter(|account| account.public_key == transaction.public_key());
+        let busy = |why| Ok(Admitted::answer(answer::busy(&transaction, why)));
+        let waiting = mempool.waiting(id, transaction.nonce());
+        if waiting.is_none_or(|waiting| signer.is_none() && waiting.id() != transaction.id()) {
             if let Some(signer) = signer {
                 let is_member = signer.roles.is_empty() || signer.roles().any(|role| role == Role::Member);
                 let manages = signer.roles().any(|role| role == Role::Manager);
@@ -177,20 +192,31 @@ impl Gate<'_> {
             }
             // One that follows others may depend on them, so only a block can try its rules.
             if (signer.is_none() || transaction.nonce() == *nonce)
-                && let Admission::Refused(why) = ledger::admit(self.state, self.time_ms, &transaction)?
+                && let Some(refusal) = self.try_rules(&transaction)?
             {
-                return Ok(Some(Intake::Answered(answer::refused(Some(&transaction), why))));
+                return Ok(Admitted::answer(refusal));
             }
         }
         let (listener, verdict) = oneshot::channel();
         match mempool.insert(&transaction, *nonce, Origin::Wallet, Some(listener)) {
-            Ok(()) => Ok(Some(Intake::Waiting(transaction, verdict))),
+            Ok(()) => Ok(Admitted::Now(Intake::Waiting(transaction, verdict))),
             Err(Declined::NonceSkipped { expected }) => {
-                Ok(Some(Intake::Answered(answer::nonce_skipped(&transaction, expected))))
+                Ok(Admitted::answer(answer::nonce_skipped(&transaction, expected)))
             }
             Err(Declined::NonceTaken) => busy("another transaction with this nonce is waiting for a block"),
             Err(Declined::AccountFull) => busy("the account has too many transactions waiting for a block"),
             Err(Declined::PoolFull) => busy("the node has too many transactions waiting for a block"),
         }
+    }
+
+    /// The answer to a transaction that breaks a rule. A node that may be behind cannot tell: the others may have
+    /// committed this very one.
+    fn try_rules(&self, transaction: &Checked) -> Result<Option<pb::Answer>, Fault> {
+        let Admission::Refused(why) = ledger::admit(self.state, self.time_ms, transaction)? else { return Ok(None) };
+        Ok(Some(if self.api.shared.progress.borrow().state == pb::NodeState::Ready {
+            answer::refused(Some(transaction), why)
+        } else {
+            answer::busy(transaction, &format!("the node may be behind; by its last block, {}", why.message))
+        }))
     }
 }

@@ -12,7 +12,7 @@ use tracing::error;
 use super::{Agenda, BLOCK_VERSION, BadBlock, Genesis, Hash, OpenBlock, Tip, Validators, block_hash, body_hash};
 use crate::answer;
 use crate::key::NodeId;
-use crate::limits::{MAX_BLOCK_TRANSACTION_BYTES, MAX_BLOCK_TRANSACTIONS};
+use crate::limits::{MAX_BLOCK_TRANSACTION_BYTES, MAX_OUTCOME_BYTES};
 use crate::store::Leaf;
 
 /// What goes into a block.
@@ -52,13 +52,13 @@ pub(crate) fn solve(case: &Case) -> Vec<u8> {
     let cleared = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| gridtally_market::clear(case)));
     let outcome = cleared.map_err(|_| "it panicked".to_owned()).and_then(|outcome| {
         outcome.check_bounds(case).map_err(|invalid| invalid.to_string())?;
-        Ok(outcome)
+        let bytes = pb::Outcome::from(&outcome).encode_to_vec();
+        if bytes.len() > MAX_OUTCOME_BYTES { Err("its outcome is too large for a block".into()) } else { Ok(bytes) }
     });
-    let outcome = outcome.unwrap_or_else(|why| {
+    outcome.unwrap_or_else(|why| {
         error!("the solver failed, so nothing trades in this auction; please report it: {why}");
-        Outcome { version: gridtally_market::VERSION, ..Default::default() }
-    });
-    pb::Outcome::from(&outcome).encode_to_vec()
+        pb::Outcome::from(&Outcome { version: gridtally_market::VERSION, ..Default::default() }).encode_to_vec()
+    })
 }
 
 pub(crate) fn agenda(source: &dyn Source) -> Result<Agenda, Fault> {
@@ -95,7 +95,7 @@ pub(crate) fn check_all(
 ) -> Result<Vec<Arc<Checked>>, BadBlock> {
     let transactions = std::mem::take(&mut block.body.transactions);
     let bytes: usize = transactions.iter().map(|signed| signed.body.len()).sum();
-    if transactions.len() > MAX_BLOCK_TRANSACTIONS || bytes > MAX_BLOCK_TRANSACTION_BYTES {
+    if bytes > MAX_BLOCK_TRANSACTION_BYTES {
         return Err(BadBlock::new("it holds more transactions than a block may"));
     }
     let check = |signed| known(&signed).map_or_else(|| ledger::check(ledger_id, signed).map(Arc::new), Ok);

@@ -7,6 +7,7 @@ mod genesis;
 mod stream;
 mod votes;
 
+use gridtally_ledger::limits::VOTERS;
 use gridtally_proto::v1 as pb;
 use prost::Message;
 use sha2::{Digest, Sha256};
@@ -15,10 +16,14 @@ pub(crate) use self::execute::{Draft, Executed, agenda, build, check_all, execut
 pub use self::genesis::Genesis;
 pub(crate) use self::stream::{Flaw, Sound, Step, read_blocks};
 pub(crate) use self::votes::{Validators, vote_preimage};
+use crate::census::{self, census};
+use crate::limits::{MAX_BLOCK_BYTES, MAX_BLOCK_TRANSACTIONS};
 
 pub(crate) use gridtally_ledger::Hash;
 
 const BLOCK_VERSION: u32 = 1;
+/// Room for the names and keys of the most validators.
+const MAX_HEADER_BYTES: usize = 64 << 10;
 
 /// Why a block cannot be the next one, as a clause about the block.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -99,12 +104,24 @@ pub(crate) struct OpenBlock {
 
 impl OpenBlock {
     pub(crate) fn new(raw: pb::Block) -> Result<Self, BadBlock> {
+        let lists = census::<census::Body>(&raw.body);
+        if raw.header.len() > MAX_HEADER_BYTES || raw.body.len() > MAX_BLOCK_BYTES {
+            return Err(BadBlock::new("it is larger than a block may be"));
+        } else if lists.transactions.len() > MAX_BLOCK_TRANSACTIONS {
+            return Err(BadBlock::new("it holds more transactions than a block may"));
+        } else if lists.evidence.len() > VOTERS {
+            return Err(BadBlock::new("it holds more evidence than there are validators"));
+        }
         let header =
             pb::BlockHeader::decode(&*raw.header).map_err(|_| BadBlock::new("its header cannot be decoded"))?;
         if header.body_hash != body_hash(&raw.body) {
             return Err(BadBlock::new("its body is not the one that its header names"));
         }
         let body = pb::BlockBody::decode(&*raw.body).map_err(|_| BadBlock::new("its body cannot be decoded"))?;
+        // Decoding skips what it does not know, and every node would keep that for ever.
+        if header.version <= BLOCK_VERSION && body.encoded_len() != raw.body.len() {
+            return Err(BadBlock::new("its body is padded"));
+        }
         Ok(Self { hash: block_hash(&raw.header), raw, header, body })
     }
 

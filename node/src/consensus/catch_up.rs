@@ -20,7 +20,8 @@ pub(super) struct CatchUp {
     pub(super) peers: BTreeMap<NodeId, pb::PeerStatus>,
     /// When each peer last failed to deliver.
     failed: BTreeMap<NodeId, Instant>,
-    asked: Option<(NodeId, Instant)>,
+    /// Who was asked for the blocks after which height, and when.
+    asked: Option<(NodeId, u64, Instant)>,
     /// When the grace ends, and for which height.
     grace: Option<(u64, Instant)>,
 }
@@ -29,8 +30,8 @@ impl CatchUp {
     /// The peer to ask now, if any.
     pub(super) fn next_request(&mut self, height: u64, deciding: bool, now: Instant) -> Option<NodeId> {
         match self.asked {
-            Some((peer, at)) if now >= at + ANSWER_TIMEOUT || !self.peers.contains_key(&peer) => {
-                self.answered(peer, false);
+            Some((peer, _, at)) if now >= at + ANSWER_TIMEOUT || !self.peers.contains_key(&peer) => {
+                self.answered(peer, None, now);
             }
             Some(_) => return None,
             None => {}
@@ -47,14 +48,15 @@ impl CatchUp {
                 return None;
             }
         }
-        self.asked = Some((peer, now));
+        self.asked = Some((peer, height, now));
         Some(peer)
     }
 
-    pub(super) fn answered(&mut self, peer: NodeId, usefully: bool) {
-        self.asked.take_if(|(asked, _)| *asked == peer);
-        if !usefully {
-            self.failed.insert(peer, Instant::now());
+    /// `reached` is this node's height after the answer, unless that held a bad block.
+    pub(super) fn answered(&mut self, peer: NodeId, reached: Option<u64>, now: Instant) {
+        let before = self.asked.take_if(|(asked, ..)| *asked == peer).map(|(_, height, _)| height);
+        if reached <= before {
+            self.failed.insert(peer, now);
         }
     }
 
@@ -76,5 +78,22 @@ impl CatchUp {
 
     fn is_failing(&self) -> bool {
         self.peers.keys().all(|peer| self.failed.contains_key(peer))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_that_sends_only_old_blocks_is_passed_over() {
+        let (peers, now) = ([NodeId([1; 32]), NodeId([2; 32])], Instant::now());
+        let ahead = peers.map(|peer| (peer, pb::PeerStatus { height: 9, deciding: false }));
+        let mut catch_up = CatchUp { peers: ahead.into(), ..CatchUp::default() };
+        assert_eq!(catch_up.next_request(3, false, now), Some(peers[0]));
+        catch_up.answered(peers[0], Some(4), now);
+        assert_eq!(catch_up.next_request(4, false, now), Some(peers[0]));
+        catch_up.answered(peers[0], Some(4), now);
+        assert_eq!(catch_up.next_request(4, false, now), Some(peers[1]));
     }
 }

@@ -1,6 +1,6 @@
 //! Ways for a validator to cheat. They exist in test builds only.
 
-use gridtally_model::Case;
+use gridtally_model::{Case, OrderKind, Series};
 use gridtally_proto::v1::{self as pb, peer_message::Kind};
 use prost::Message;
 
@@ -14,13 +14,15 @@ pub(crate) enum Dishonesty {
     WrongOutcome,
     /// Swaps a transaction's signature for one that its key never made.
     ForgedTransaction,
+    /// Fills its blocks with bytes that mean nothing.
+    PaddedBlock,
     /// Stamps its blocks an hour ahead.
     TimeFarAhead,
     /// Sends one validator another block than the rest.
     TwoBlocks,
     /// Leaves out this account's transactions.
     Censors(String),
-    /// Not dishonest but broken: its solver overlooks the orders.
+    /// Not dishonest but broken: its solver overlooks the limit prices.
     SolvesAnotherCase,
     /// Broken: its engine takes no notice of a new height.
     EngineHangs,
@@ -34,7 +36,11 @@ impl Driver {
     pub(super) fn tamper_with_case(&self, case: Case) -> Case {
         let mut spec = case.into_spec();
         if self.dishonesty() == Some(Dishonesty::SolvesAnotherCase) {
-            spec.orders.clear();
+            for order in &mut spec.orders {
+                if let OrderKind::Buy(bid) | OrderKind::Sell(bid) = &mut order.kind {
+                    bid.price = Series::default();
+                }
+            }
         }
         Case::new(spec).unwrap()
     }
@@ -67,6 +73,10 @@ impl Driver {
             let mut body = pb::BlockBody::decode(executed.block.body.as_slice()).unwrap();
             body.transactions.iter_mut().for_each(|signed| signed.signature[0] ^= 1);
             executed.seal(body.encode_to_vec());
+        }
+        if self.dishonesty() == Some(Dishonesty::PaddedBlock) {
+            let unknown_field = [15 << 3, 1];
+            executed.seal([executed.block.body.as_slice(), &unknown_field].concat());
         }
         executed
     }

@@ -13,6 +13,7 @@ mod recovery;
 mod rounds;
 mod solver;
 mod types;
+mod watchdog;
 mod wire;
 mod witness;
 
@@ -34,6 +35,7 @@ pub(crate) use self::recovery::LOG_FILE;
 use self::recovery::Recovery;
 use self::rounds::{Deciding, Early};
 use self::solver::Solver;
+use self::watchdog::Watchdog;
 use self::wire::{Keys, Undecided};
 use self::witness::Witness;
 use crate::chain::{Executed, OpenBlock, Tip};
@@ -67,6 +69,7 @@ struct Driver {
     block_size: BlockSize,
     catch_up: CatchUp,
     witness: Witness,
+    watchdog: Watchdog,
     ticks_since_commit: u32,
     started: Instant,
 }
@@ -79,7 +82,7 @@ pub(crate) async fn spawn(
     mut events: mpsc::Receiver<PeerEvent>,
 ) -> anyhow::Result<oneshot::Receiver<()>> {
     let (keys, undecided) = (Keys { ledger_id: shared.ledger_id, own: key }, Undecided::default());
-    let recovery = Recovery::inspect(log_path).await?;
+    let recovery = Recovery::inspect(log_path, shared.store.tip().height).await?;
     let engine = Engine::start(keys.clone(), log_path, undecided.clone()).await?;
     let mut driver = Driver {
         tip: shared.store.tip(),
@@ -94,9 +97,11 @@ pub(crate) async fn spawn(
         block_size: BlockSize::new(),
         catch_up: CatchUp::default(),
         witness: Witness::default(),
+        watchdog: Watchdog::default(),
         ticks_since_commit: 0,
         started: Instant::now(),
     };
+    shared.spawn(driver.watchdog.clone().watch(shared.brake.clone(), TICK));
     let (done, stopped) = oneshot::channel();
     let (runtime, span) = (tokio::runtime::Handle::current(), tracing::Span::current());
     std::thread::Builder::new().name("consensus".into()).spawn(move || {
@@ -119,6 +124,7 @@ impl Driver {
         let shared = self.shared.clone();
         let mut next_tick = Instant::now() + TICK;
         loop {
+            self.watchdog.feed();
             if Instant::now() >= next_tick {
                 next_tick = Instant::now() + TICK;
                 self.tick()?;
@@ -289,7 +295,7 @@ impl Driver {
     }
 
     fn on_fetched(&mut self, peer: NodeId, blocks: Vec<pb::CertifiedBlock>) -> Result<(), Halt> {
-        let mut useful = !blocks.is_empty();
+        let mut sound = true;
         let mut blocks = blocks.into_iter().peekable();
         while let Some(pb::CertifiedBlock { block, certificate }) = blocks.next() {
             let certificate = certificate.unwrap_or_default();
@@ -307,7 +313,7 @@ impl Driver {
                 }
                 Err(why) => {
                     warn!(?peer, height = self.tip.height + 1, "a peer sent a bad block: {why}");
-                    useful = false;
+                    sound = false;
                     break;
                 }
             }
@@ -315,7 +321,7 @@ impl Driver {
                 break;
             }
         }
-        self.catch_up.answered(peer, useful);
+        self.catch_up.answered(peer, sound.then_some(self.tip.height), Instant::now());
         Ok(())
     }
 
@@ -343,6 +349,7 @@ impl Driver {
             self.solver.compare(&self.shared, height, outcome)?;
         }
         let round = certificate.round;
+        self.watchdog.feed();
         self.witness.advance(&executed);
         self.shared.commit(executed, certificate, durably)?;
         let previous = std::mem::replace(&mut self.tip, self.shared.store.tip());

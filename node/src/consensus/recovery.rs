@@ -27,7 +27,7 @@ pub(super) struct Recovery {
 }
 
 /// The height of the log's votes, if every entry is sound.
-fn read(path: &Path) -> io::Result<Option<u64>> {
+fn read(path: &Path, tip_height: u64) -> io::Result<Option<u64>> {
     let (mut log, codec, mut voted_at) = (Log::open(path)?, Undecided::default(), None);
     if !log.is_empty() {
         for bytes in log.iter()? {
@@ -37,17 +37,21 @@ fn read(path: &Path) -> io::Result<Option<u64>> {
         }
     }
     // The engine writes a new height into the log before it empties it, and may have been killed in between.
-    if voted_at.is_some_and(|height| height != log.sequence()) {
+    if let Some(height) = voted_at.filter(|&height| height != log.sequence()) {
+        // That happens only to votes on a decided block. The log's header has no checksum.
+        if height > tip_height {
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "its header names another height than its votes"));
+        }
         log.reset(log.sequence())?;
     }
     Ok(voted_at)
 }
 
 impl Recovery {
-    pub(super) async fn inspect(path: &Path) -> Result<Self> {
+    pub(super) async fn inspect(path: &Path, tip_height: u64) -> Result<Self> {
         let (aside, started) = (path.with_extension("damaged"), Instant::now());
         let voted_at = loop {
-            match read(path) {
+            match read(path, tip_height) {
                 Err(error) if matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof) => {
                     warn!("the consensus log is damaged ({error}); this node will sit out the next block");
                     break fs::rename(path, &aside).map(|()| None);

@@ -2,6 +2,7 @@
 
 pub(crate) mod guard;
 mod services;
+mod transfers;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -57,7 +58,7 @@ pub(crate) fn spawn(shared: &Arc<Shared>, api: Api, home: &Home, listener: TcpLi
         .add_service(QueryServiceServer::new(services.clone()).max_decoding_message_size(MAX_QUERY_BYTES))
         .add_service(DsoServiceServer::new(services.clone()).max_decoding_message_size(MAX_QUERY_BYTES))
         .add_service(AdminServiceServer::new(services).max_decoding_message_size(MAX_QUERY_BYTES));
-    let routes = Routes::from(guard::bound_uploads(routes.into_axum_router()));
+    let routes = Routes::from(transfers::bound(routes.into_axum_router()));
 
     shared.spawn(report_health(shared.clone(), reporter));
     let (brake, incoming) = (shared.brake.clone(), guard::accept(listener, shared.config.limits.connections));

@@ -9,7 +9,6 @@ use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use ed25519_dalek::SigningKey;
 use gridtally_proto::v1::{self as pb, peer_message::Kind};
-use prost::Message;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
@@ -18,9 +17,10 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 use tracing::{debug, info, warn};
 
-use super::{Link, PeerEvent, frame, tls};
+use super::message::{self, frame};
+use super::{Link, PeerEvent, tls};
 use crate::key::NodeId;
-use crate::limits::MAX_FRAME_BYTES;
+use crate::limits::MAX_PEER_MESSAGE_BYTES;
 use crate::shared::Shared;
 
 const PROTOCOL_VERSION: u32 = 1;
@@ -196,13 +196,13 @@ impl Mesh {
 /// The next message; `None` for a ping or a kind that this release does not know.
 async fn receive(reader: &mut (impl AsyncRead + Unpin)) -> Result<Option<Kind>> {
     let length = timeout(SILENCE, reader.read_u32()).await.context("it fell silent")?? as usize;
-    ensure!(length <= MAX_FRAME_BYTES, "it sent a message of {length} bytes");
+    ensure!(length <= MAX_PEER_MESSAGE_BYTES, "it sent a message of {length} bytes");
     let mut bytes = Vec::with_capacity(length.min(1 << 22));
     let mut rest = reader.take(length as u64);
     while bytes.len() < length {
         ensure!(timeout(SILENCE, rest.read_buf(&mut bytes)).await.context("it fell silent")?? > 0, "it hung up");
     }
-    Ok(pb::PeerMessage::decode(bytes.as_slice())?.kind)
+    message::decode(&bytes)
 }
 
 async fn write(

@@ -4,19 +4,20 @@
 //! whatever matters is sent again when a link comes up.
 
 mod link;
+mod message;
 pub(crate) mod tls;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use bytes::{BufMut, Bytes};
-use gridtally_proto::v1::{self as pb, peer_message::Kind};
-use prost::Message;
+use bytes::Bytes;
+use gridtally_proto::v1::peer_message::Kind;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::link::spawn;
+use self::message::frame;
 use crate::key::NodeId;
 use crate::limits::MAX_PEER_BACKLOG_BYTES;
 use crate::lock;
@@ -49,15 +50,6 @@ impl Link {
             let _ = self.queue.send(frame);
         }
     }
-}
-
-fn frame(kind: Kind) -> Bytes {
-    let message = pb::PeerMessage { kind: Some(kind) };
-    let length = message.encoded_len();
-    let mut frame = Vec::with_capacity(4 + length);
-    frame.put_u32(length as u32);
-    message.encode_raw(&mut frame);
-    frame.into()
 }
 
 impl Peers {

@@ -11,11 +11,11 @@ use super::log::{Log, Preamble};
 use super::records::{BlockRecords, StoredRecords};
 use crate::frame::{FrameError, Kind};
 use crate::halt::Halt;
+use crate::limits::MAX_FETCHED_BLOCKS;
 use crate::lock;
 
 /// How much a peer gets in one answer, unless a single block is larger.
 const FETCH_BYTES: usize = 2 << 20;
-const FETCH_BLOCKS: u64 = 256;
 
 /// An auction's case. Its network is kept once, under its hash.
 #[derive(Clone, PartialEq, Message)]
@@ -57,7 +57,7 @@ impl Store {
     /// The next few blocks for a peer that is behind.
     pub(crate) fn blocks_from(&self, first: u64) -> Result<Vec<pb::CertifiedBlock>, Halt> {
         let (mut blocks, mut bytes) = (Vec::new(), 0);
-        for height in first.max(1)..=self.tip().height.min(first.saturating_add(FETCH_BLOCKS - 1)) {
+        for height in first.max(1)..=self.tip().height.min(first.saturating_add(MAX_FETCHED_BLOCKS as u64 - 1)) {
             let block = self.block(height)?;
             bytes += block.encoded_len();
             blocks.push(block);

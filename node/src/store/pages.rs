@@ -157,7 +157,9 @@ impl Pages {
         Ok(page)
     }
 
-    /// Writes all of the changes or none, durably. Cached pages stay as they were until [`Self::forget`].
+    /// Writes all of the changes or none. Cached pages stay as they were until [`Self::forget`].
+    ///
+    /// sled's flush is no `fsync`, so a power cut may undo it; the state is then rebuilt from the log of blocks.
     pub(super) fn save(&self, changes: &Changes) -> Result<(), Halt> {
         let (mut batch, mut total) = (sled::Batch::default(), self.total()?.unwrap_or(0));
         let mut next = changes.keys().next().cloned().map(Bytes::from);

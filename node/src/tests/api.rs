@@ -99,6 +99,10 @@ async fn a_resent_transaction_gets_the_same_answer_however_old() {
     let manager = community.session(0, "manager").await;
     assert_eq!(send(&manager, transactions).await, answers);
     assert_eq!(code(&send(&manager, vec![manager.sign(4, relabel("other"))]).await[0]), RefusalCode::WrongNonce);
+    for nonce in [4, 810, 900] {
+        let probe = gridtally_ledger::sign(&community.genesis().id(), &key("barn"), "manager", nonce, 0, relabel(""));
+        assert_eq!(code(&send(&manager, vec![probe]).await[0]), RefusalCode::WrongKey, "it tells nothing of {nonce}");
+    }
     let ask = async |nonce| {
         manager.wallet().get_answer(pb::GetAnswerRequest { account: String::new(), nonce }).await.unwrap().into_inner()
     };

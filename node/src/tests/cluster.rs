@@ -26,6 +26,9 @@ async fn four_validators_agree_and_outlast_the_loss_of_one() {
     let hasty = community.client(0).await.with_patience(Duration::from_millis(300)).sign_in("manager", key("manager"));
     let pending = hasty.submit(relabel("late")).await.unwrap();
     assert_eq!((pending.state(), community.shared(0).status().height), (AnswerState::Pending, height));
+    let attic = community.session(0, "attic").await;
+    let doubtful = super::api::send(&attic, vec![attic.sign(attic.account().await.unwrap().nonce, relabel(""))]).await;
+    assert_eq!(doubtful[0].state(), AnswerState::Busy, "only a node that is up to date refuses");
 
     // One comes back wiped, the other as it was.
     std::fs::remove_dir_all(community.homes[3].data_path()).unwrap();

@@ -59,6 +59,26 @@ async fn a_forged_transaction_gets_no_votes() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_padded_block_gets_no_votes() {
+    let community = with_a_cheat(genesis(), Dishonesty::PaddedBlock).await;
+    line_up(&community, 1).await;
+    let height = apply(&community.session(0, "manager").await, relabel("lean")).await.height;
+    assert!(!is_the_cheats(&community, &audited_headers(&community).await[height as usize - 1]));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_peer_cannot_take_a_members_place_in_the_queue() {
+    let community = Community::start(1).await;
+    let (node, action) = (community.shared(0), order("attic", true, 10_000));
+    let in_the_name_of =
+        |account| gridtally_ledger::sign(&node.ledger_id, &key("cheat"), account, 1, 0, action.clone());
+    node.take_forwarded(node.id, vec![in_the_name_of("attic"), in_the_name_of("nobody")]).unwrap();
+    assert_eq!(node.mempool.len(), 0);
+    node.take_forwarded(node.id, vec![community.session(0, "attic").await.sign(1, action.clone())]).unwrap();
+    assert_eq!(node.mempool.len(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_time_far_ahead_gets_no_votes() {
     let community = with_a_cheat(on_the_real_clock(), Dishonesty::TimeFarAhead).await;
     line_up(&community, 1).await;
