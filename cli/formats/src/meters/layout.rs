@@ -24,11 +24,27 @@ pub(super) struct Layout {
     pub meter_column: Option<usize>,
     pub unit_column: Option<usize>,
     pub quality_column: Option<usize>,
+    /// A column of remarks, or of yes and no, that may call a row estimated.
+    pub estimate_column: Option<usize>,
 }
 
 pub(super) fn recognise(table: &Table<'_>, options: &Options) -> Result<Layout, Error> {
-    const METER_COLUMNS: [&str; 10] =
-        ["ean", "eancode", "codeean", "meter", "meterid", "nmi", "mpan", "mprn", "meterserial", "meteringpoint"];
+    const METER_COLUMNS: [&str; 14] = [
+        "ean",
+        "eancode",
+        "codeean",
+        "meter",
+        "meterid",
+        "nmi",
+        "mpan",
+        "mprn",
+        "meterserial",
+        "meteringpoint",
+        "serial",
+        "serialnumber",
+        "meternumber",
+        "deviceid",
+    ];
     const QUALITY_COLUMNS: [&str; 6] =
         ["validatiestatus", "validationstatus", "statutdevalidation", "quality", "qualityflag", "status"];
     let given_meter = options.meter_column.as_ref().map(|name| table.column("--meter-column", name)).transpose()?;
@@ -42,6 +58,7 @@ pub(super) fn recognise(table: &Table<'_>, options: &Options) -> Result<Layout, 
         meter_column: given_meter.or(table.find(&METER_COLUMNS)),
         unit_column: table.find(&["eenheid", "unit", "units", "unite", "uom", "unitofmeasurement"]),
         quality_column: table.find(&QUALITY_COLUMNS),
+        estimate_column: table.find(&["estimated", "isestimated", "notes"]),
     };
     let local = |zone| Convention { zone: Some(zone), stamp: Some(Stamped::Start), ..Convention::default() };
     if let (Some(register), Some(value)) = (table.find(&["register", "registre"]), table.find(&["volume"])) {
@@ -62,7 +79,7 @@ pub(super) fn recognise(table: &Table<'_>, options: &Options) -> Result<Layout, 
     Ok(if has("electricity 1") && table.find(&["hourstart", "date"]).is_some() {
         let (time, unit) = (local("Europe/Amsterdam"), Some(Unit::Kwh));
         Layout { format: "DSMR-reader", time, unit, values: Some(Values::Interval), ..layout }
-    } else if table.find(&["time"]).is_some() && has("import t1 kwh") {
+    } else if table.find(&["time"]).is_some() && (has("import t1 kwh") || (has("import kwh") && has("l1 max w"))) {
         Layout { format: "HomeWizard", values: Some(Values::Cumulative), ..layout }
     } else if table.find(&["time"]).is_some() && has("import kwh") && has("export kwh") {
         // Its sockets and kWh meters have a header that anyone might write, so their values decide.
@@ -118,12 +135,13 @@ fn wide_columns(table: &Table<'_>, options: &Options) -> Result<Vec<(usize, Dire
 
 /// What is not certain about columns that were chosen by their names alone.
 pub(super) fn doubts(table: &Table<'_>, chosen: &[(usize, Direction)], is_used: impl Fn(usize) -> bool) -> Vec<String> {
-    const REMEDY: &str = "name the columns with --import and --export";
     let mut doubts = Vec::new();
     for (column, name) in table.names.iter().enumerate().filter(|&(column, _)| !is_used(column)) {
         let is_chosen = chosen.iter().any(|&(known, _)| known == column);
-        if is_chosen && GENERATION.iter().any(|stem| key(name).contains(stem)) {
-            doubts.push(format!("`{name}` is read as energy fed back, but may be all that was generated; {REMEDY}"));
+        if let Some(doubt) = generation_doubt(name).filter(|_| is_chosen) {
+            doubts.push(doubt);
+        } else if !is_chosen && may_name_meters(table, column) {
+            doubts.push(format!("`{name}` may tell meters apart and is left out; give --meter-column, or {REMEDY}"));
         } else if !is_chosen && table.holds(column, is_number) && !is_other_quantity(name) {
             doubts.push(format!("`{name}` holds numbers and is left out; {REMEDY}"));
         }
@@ -131,6 +149,20 @@ pub(super) fn doubts(table: &Table<'_>, chosen: &[(usize, Direction)], is_used: 
     doubts.into_iter().map(|doubt| table.text.error(doubt).to_string()).collect()
 }
 
+pub(super) fn generation_doubt(name: &str) -> Option<String> {
+    let is_generation = GENERATION.iter().any(|stem| key(name).contains(stem));
+    is_generation.then(|| format!("`{name}` is read as energy fed back, but may be all that was generated; {REMEDY}"))
+}
+
+fn may_name_meters(table: &Table<'_>, column: usize) -> bool {
+    const WORDS: [&str; 9] = ["id", "serial", "meter", "device", "site", "household", "customer", "house", "home"];
+    let first = table.filled(column).next();
+    words(&table.names[column]).iter().any(|word| WORDS.contains(&word.as_str()))
+        && !table.holds(column, is_number)
+        && table.filled(column).any(|cell| Some(cell) != first)
+}
+
+const REMEDY: &str = "name the columns with --import and --export";
 const GENERATION: [&str; 4] = ["produc", "generat", "solar", "opwek"];
 
 fn is_tariff(word: &str) -> bool {
@@ -157,7 +189,9 @@ pub(super) fn direction_in(name: &str) -> Option<Direction> {
 
 /// Reactive energy, gas, money and the like.
 pub(super) fn is_other_quantity(name: &str) -> bool {
-    const STEMS: [&str; 19] = [
+    const STEMS: [&str; 21] = [
+        "standing",
+        "tax",
         "kvar",
         "varh",
         "kva",
@@ -183,7 +217,11 @@ pub(super) fn is_other_quantity(name: &str) -> bool {
 
 /// The unit in a name such as `Import T1 kWh`.
 pub(super) fn unit_in(name: &str) -> Option<Unit> {
-    words(name).iter().rev().find_map(|word| word.parse().ok())
+    let words = words(name);
+    // `kW·h` and `kW-hr` are energy.
+    let joined = words.windows(2).filter(|pair| ["h", "hr", "hrs", "hour", "hours"].contains(&pair[1].as_str()));
+    let energy = joined.filter_map(|pair| format!("{}h", pair[0]).parse().ok()).next();
+    energy.or_else(|| words.iter().rev().find_map(|word| word.parse().ok()))
 }
 
 /// What a status says of its row.

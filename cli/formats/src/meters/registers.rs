@@ -5,6 +5,8 @@ use crate::{Error, Text};
 
 /// How many readings a register may stay low and still count as a glitch when it jumps back.
 const LONGEST_GLITCH: usize = 1_000;
+/// Likewise for one that stays high.
+const LONGEST_SPIKE: usize = 16;
 
 /// A register at one instant.
 #[derive(Clone, Copy)]
@@ -94,11 +96,14 @@ fn without_glitches(samples: &[Sample], notes: &mut Vec<(usize, &'static str)>) 
         let skip = if sample.wh < last {
             let fall = last - sample.wh;
             let back = ahead.iter().position(|later| later.wh >= last);
-            back.filter(|&back| fall < last / 100.0 || ahead[back].wh - ahead[back - 1].wh >= 0.9 * fall)
+            // A counter that was reset may catch up as quickly, but then goes on at that pace.
+            let step = |to: usize| ahead.get(to).map_or(0.0, |later| later.wh - ahead[to - 1].wh);
+            back.filter(|&back| fall < last / 100.0 || (step(back) >= 0.9 * fall && step(back) > 2.0 * step(back + 1)))
         } else {
             let comes_back =
                 |next: &Sample| last > 0.0 && next.wh >= last && 10.0 * (next.wh - last) < sample.wh - last;
-            ahead.get(1).filter(|next| comes_back(next)).map(|_| 1)
+            let back = ahead.iter().take(LONGEST_SPIKE + 1).position(|later| later.wh < sample.wh);
+            back.filter(|&back| comes_back(&ahead[back]))
         };
         match skip {
             Some(_) => notes.push((sample.line, "the register jumps and comes back; that reading is left out")),

@@ -33,7 +33,7 @@ pub(super) fn read(table: &Table<'_>, options: &Options, found: &mut Readings) -
         layout.meter_column.take_if(|meter| columns.iter().any(|(column, _)| column == meter));
         if options.import.is_empty() && options.export.is_empty() {
             found.guesses.extend(layout::doubts(table, columns, |column| {
-                timeline.uses(column) || layout.meter_column == Some(column)
+                timeline.uses(column) || [layout.meter_column, layout.estimate_column].contains(&Some(column))
             }));
         }
     }
@@ -99,6 +99,7 @@ impl<'a> Reader<'a> {
                     let unknown =
                         || table.error(first, *register, "is not a known register; name it with --import or --export");
                     add(name, direction_in(name).ok_or_else(unknown)?, *value);
+                    found.guesses.extend(layout::generation_doubt(name).map(|it| table.text.error(it).to_string()));
                 }
                 (Shape::Sensors { value, .. }, None) if names.len() == 1 && !is_other => {
                     let direction = direction_in(name).unwrap_or(Direction::Import);
@@ -145,7 +146,7 @@ impl<'a> Reader<'a> {
         if let Some(values) = self.options.values.or(self.layout.values) {
             return Ok(values);
         }
-        let (mut rising, mut varying) = (None, None);
+        let (mut rising, mut varying, mut creeping, mut level) = (None, None, None, false);
         for source in
             sources.iter().filter(|source| !self.options.unit.or(unit_in(source.name)).is_some_and(Unit::is_power))
         {
@@ -154,16 +155,24 @@ impl<'a> Reader<'a> {
             // Loggers write zero when they lose the meter.
             values.retain(|&value| value != 0.0);
             let falls = values.windows(2).filter(|pair| pair[1] < pair[0]).count();
+            let steps = || values.windows(2).map(|pair| (pair[1] - pair[0]) / pair[0].abs());
+            level |= values.len() > 2 && values[0] >= 1.0 && steps().all(|step| step == 0.0);
             if registers::look_cumulative(&values) {
+                creeping = Some(source.name);
                 // A few readings may rise by chance, but hardly by so little beside their size.
                 let (first, last) = (values[0], values[values.len() - 1]);
                 let telling = values.windows(2).filter(|pair| pair[1] > pair[0]).count() >= 12
                     || first > 5.0 * (last - first).abs();
                 rising = rising.or(Some(source.name).filter(|_| telling));
+            } else if falls == 1 && steps().filter(|step| *step > 0.0 && *step < 1e-3).count() >= 2 {
+                // A register, and then the meter that replaced it.
+                rising = rising.or(Some(source.name));
             } else if falls > usize::from(self.layout.format == "Home Assistant") {
                 varying = Some(source.name);
             }
         }
+        // One register stands still while the other runs.
+        let rising = rising.or(creeping.filter(|_| level && varying.is_none()));
         let ask = |cause: String| {
             Err(self.table.text.error(format!("{cause}; give --values cumulative or --values interval")))
         };
@@ -209,11 +218,16 @@ impl<'a> Reader<'a> {
     }
 
     fn status(&self, row: &Row) -> Status {
-        self.layout.quality_column.map_or(Status::Has(Quality::Actual), |column| layout::status(row.cell(column)))
+        let remark = crate::table::key(self.layout.estimate_column.map_or("", |column| row.cell(column)));
+        let estimated = remark.contains("estimat") || ["true", "yes", "y", "1"].contains(&remark.as_str());
+        match self.layout.quality_column.map_or(Status::Has(Quality::Actual), |at| layout::status(row.cell(at))) {
+            Status::Has(_) if estimated => Status::Has(Quality::Estimated),
+            status => status,
+        }
     }
 
     fn register(&self, source: &Source<'_>, unit: Unit, warnings: &mut Vec<String>) -> Result<Channel, Error> {
-        let mut samples = Vec::new();
+        let (mut samples, mut blanks) = (Vec::new(), Vec::new());
         for (row, time) in self.rows(source).zip(self.timeline.instants(source.rows, warnings)) {
             let value = self.numbers.get(row, source.column)?.filter(|_| self.status(row) != Status::Missing);
             match (time, value) {
@@ -222,7 +236,7 @@ impl<'a> Reader<'a> {
                     let cause = "never came, as the clocks went forward; it is left out, but check --time-zone";
                     warnings.push(self.timeline.error(row, cause).to_string());
                 }
-                (_, None) => {}
+                (time, None) => blanks.extend(time.map(|time| (time, row.line))),
             }
         }
         let mut by_time = samples.clone();
@@ -234,7 +248,16 @@ impl<'a> Reader<'a> {
                 format!("has the time of line {} but another value; see --meter-column and --time-zone", a.line);
             return Err(self.table.text.error_at(b.line, cause));
         }
-        registers::channel(self.table.text, (source.meter, source.direction), samples, warnings)
+        let mut channel = registers::channel(self.table.text, (source.meter, source.direction), samples, warnings)?;
+        // Blanks between two readings lose nothing. Before the first or after the last, the energy is unknown.
+        if let (Shape::Wide(_), Some(first), Some(last)) = (&self.layout.shape, by_time.first(), by_time.last()) {
+            let unknown = |start, end, line| Span { start, end, wh: None, quality: Quality::Incomplete, line };
+            let before = blanks.iter().min().filter(|(time, _)| *time < first.time);
+            channel.spans.splice(..0, before.map(|&(time, line)| unknown(time, first.time, line)));
+            let after = blanks.iter().max().filter(|(time, _)| *time > last.time);
+            channel.spans.extend(after.map(|&(time, line)| unknown(last.time, time, line)));
+        }
+        Ok(channel)
     }
 
     fn intervals(&self, source: &Source<'_>, unit: Unit, warnings: &mut Vec<String>) -> Result<Channel, Error> {

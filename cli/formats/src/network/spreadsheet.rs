@@ -36,19 +36,23 @@ struct Conductors {
     units: Option<usize>,
 }
 
+/// The length that a name ends in, such as `km` or `1000 ft`.
 fn metres(unit: &str) -> Option<f64> {
-    let known = [
-        ("m", 1.0),
-        ("meter", 1.0),
-        ("metres", 1.0),
-        ("meters", 1.0),
-        ("km", 1e3),
-        ("ft", 0.3048),
-        ("kft", 304.8),
-        ("mi", 1609.344),
-        ("mile", 1609.344),
-    ];
-    words(unit).iter().rev().find_map(|word| known.iter().find(|(name, _)| name == word)).map(|&(_, metres)| metres)
+    let size = |word: &str| match word.trim_end_matches('s') {
+        "m" | "meter" | "metre" => Some(1.0),
+        "km" | "kilometer" | "kilometre" => Some(1e3),
+        "ft" | "foot" | "feet" => Some(0.3048),
+        "kft" => Some(304.8),
+        "mi" | "mile" => Some(1609.344),
+        _ => None,
+    };
+    let words = words(unit);
+    words.iter().enumerate().rev().find_map(|(at, word)| {
+        let (digits, name) = word.split_at(word.find(|c: char| !c.is_ascii_digit())?);
+        let count = if digits.is_empty() { at.checked_sub(1).map_or("", |before| &words[before]) } else { digits };
+        // A lone digit belongs to a name such as `R 1`.
+        Some(size(name).filter(|_| word != "ms")? * count.parse().ok().filter(|count| *count >= 10.0).unwrap_or(1.0))
+    })
 }
 
 fn open<'a>(text: &'a Text, wanted: &[&[&str]], missing: &str) -> Result<Table<'a>, Error> {
@@ -124,8 +128,20 @@ impl<'a> Sheet<'a> {
     fn ohms(&self, row: &Row, column: usize, per_metres: Option<f64>, options: &Options) -> Result<f64, Error> {
         let name = &self.table.names[column];
         let has = |word: &str| words(name).iter().any(|known| known == word);
+        let spelt = name.to_lowercase().replace('ω', "ohm").replace("milli-", "milli").replace("micro-", "micro");
+        let prefixed = |prefixes: &[&str]| {
+            let mut parts = spelt.split(|c: char| !c.is_alphabetic());
+            parts
+                .any(|part| part.trim_end_matches('s').strip_suffix("ohm").is_some_and(|lead| prefixes.contains(&lead)))
+        };
         let unit = match (options.base_mva, options.nominal_v) {
-            _ if has("mohm") || name.contains("mΩ") || name.contains("m\u{2126}") => 1e-3,
+            _ if per_metres.is_none() && (name.contains('/') || has("per")) && !has("unit") && !has("phase") => {
+                let cause = format!("`{name}` is per a length that is not known; name it as in `r_ohm_per_km`");
+                return Err(self.table.text.error(cause));
+            }
+            _ if prefixed(&["m", "milli"]) => 1e-3,
+            _ if prefixed(&["µ", "μ", "u", "micro"]) => 1e-6,
+            _ if prefixed(&["k", "kilo"]) => 1e3,
             _ if has("ohm") || has("ohms") || name.contains(['Ω', '\u{2126}']) || per_metres.is_some() => 1.0,
             (Some(mva), Some(volts)) if mva > 0.0 => volts * volts / (1e6 * mva),
             _ => {

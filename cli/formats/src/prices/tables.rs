@@ -111,10 +111,12 @@ fn price_columns(table: &Table<'_>, timeline: &Timeline<'_>, options: &Options) 
             || currency_in(name).is_some()
             || PRICE_WORDS.iter().any(|word| key(name).contains(word))
     };
+    let is_volume =
+        |at: usize| words(&table.names[at]).iter().any(|word| ["mw", "mwh", "kw", "kwh"].contains(&&**word));
     let choices: [Vec<usize>; 3] = [
         filled.iter().copied().filter(named).filter(numeric).collect(),
         filled.iter().copied().filter(named).collect(),
-        filled.iter().copied().filter(numeric).collect(),
+        filled.iter().copied().filter(numeric).filter(|&at| !is_volume(at)).collect(),
     ];
     choices.into_iter().find(|columns| !columns.is_empty()).unwrap_or_default()
 }

@@ -26,7 +26,15 @@ impl FromStr for PriceUnit {
 impl PriceUnit {
     /// The unit in a name such as `Price [EUR/MWh]` or `price_ct_per_kwh`.
     pub(super) fn named_in(name: &str) -> Option<Self> {
-        const CENTS: [&str; 14] = [
+        const CENTS: [&str; 22] = [
+            "centime",
+            "centimes",
+            "rappen",
+            "oere",
+            "gr",
+            "grosz",
+            "senttia",
+            "gbx",
             "ct",
             "cts",
             "c",
@@ -42,7 +50,7 @@ impl PriceUnit {
             "snt",
             "rp",
         ];
-        let words = words(&name.replace('¢', " ct "));
+        let words = words(&name.replace('¢', " ct ").replace("GBp", " p "));
         let before = |unit: &str| words.iter().find_map(|word| word.strip_suffix(unit));
         let is_cents = |word: &str| CENTS.contains(&word.trim_end_matches("per")) || word.contains("cent");
         match (before("mwh").or(before("mwhe")), before("kwh")) {

@@ -86,7 +86,17 @@ pub(crate) struct Timeline<'a> {
 impl<'a> Timeline<'a> {
     pub(crate) fn new(table: &'a Table<'a>, options: &TimeOptions, known: Convention) -> Result<Self, Error> {
         let (start, end) = find_columns(table, options)?;
-        let name = start.date.map_or("", |column| &table.names[column]);
+        let is_half = |cell: &str| ["am", "pm"].contains(&super::key(cell).as_str());
+        if let Some(half) = (0..table.names.len()).find(|&column| table.holds(column, is_half)) {
+            let name = &table.names[half];
+            return Err(table.text.error(format!("`{name}` holds AM and PM; put them into the column of times")));
+        }
+        // The zone may stand in the name of the date's column or the clock's, or in every row of a column of its own.
+        let in_rows = table.find(&["timezone", "tz"]).and_then(|column| {
+            table.filled(column).next().filter(|first| table.filled(column).all(|cell| cell == *first))
+        });
+        let names = start.date.iter().chain(&start.clock).map(|&column| table.names[column].as_str());
+        let name = names.chain(in_rows).find(|name| zone_in(name).is_some()).unwrap_or_default();
         let named_as = |list: &[&str]| start.clock.iter().chain(&start.date).any(|&at| is_named(table, at, list));
         let stamp = (named_as(&END_WORDS).then_some(Stamped::End)).or(named_as(&START_WORDS).then_some(Stamped::Start));
         let zone = options.time_zone.as_deref().or_else(|| zone_in(name)).or(known.zone);
@@ -94,7 +104,7 @@ impl<'a> Timeline<'a> {
         if let (Some(given), Some(stated)) = (&options.time_zone, zone_in(name).filter(|&zone| zone == "UTC"))
             && !given.eq_ignore_ascii_case(stated)
         {
-            return Err(table.text.error(format!("`{name}` is in UTC; leave out --time-zone")));
+            return Err(table.text.error(format!("`{name}` says that its times are in UTC; leave out --time-zone")));
         }
         let mut timeline = Self {
             table,

@@ -186,3 +186,56 @@ fn a_wrong_year_cannot_fill_the_memory() {
         with(|options: &mut Options| (options.values, options.resample) = (Some(Values::Cumulative), Some(1)));
     assert_refused(read(&text("t,import_wh\n2024-01-13T00:00Z,1\n2124-01-13T00:00Z,2\n"), &options), None, "the limit");
 }
+
+fn quarters(header: &str, rows: &[&str]) -> Text {
+    let rows: String =
+        rows.iter().zip(0..).map(|(row, n)| format!("2024-01-13T1{}:{:02}Z,{row}\n", n / 4, n % 4 * 15)).collect();
+    text(&format!("time,{header}\n{rows}"))
+}
+
+#[test]
+fn short_or_still_registers_are_not_taken_for_intervals() {
+    let still = quarters("import_kwh,export_kwh", &["3.123,0.15", "3.123,0.45", "3.123,0.85"]);
+    let swapped = quarters("import_kwh", &["8032.1", "8032.3", "8032.6", "0.1", "0.3"]);
+    for file in [still, swapped] {
+        assert_refused(read(&file, &Options::default()), None, "--values");
+    }
+    assert_eq!(listed(&quarters("import_kwh", &["2", "2", "2"]), &Options::default()).matches("=2000,0").count(), 3);
+}
+
+#[test]
+fn a_long_spike_is_left_out_and_a_quick_reset_is_not() {
+    assert_eq!(register(&[500.0, 500.1, 99_999.9, 99_999.9, 500.4]), register(&[500.0, 500.1, 0.0, 0.0, 500.4]));
+    assert_eq!(register(&[3.0, 3.2, 0.0, 3.7, 7.4]), "10=200,0 11=0,0~ 12=3700,0 13=3700,0");
+}
+
+#[test]
+fn a_register_that_is_blank_at_either_end_leaves_those_intervals_incomplete() {
+    let file = quarters("import_kwh,export_kwh", &[",1", "500.1,2", "500.2,3", "500.4,"]);
+    let cumulative = with(|options: &mut Options| options.values = Some(Values::Cumulative));
+    assert_eq!(listed(&file, &cumulative), "13T10:00/15=0,1000? 13T10:15/15=100,1000 13T10:30/15=200,0?");
+}
+
+#[test]
+fn columns_beside_the_values_are_heeded() {
+    let read_all = |header, rows| listed(&quarters(header, rows), &Options::default());
+    let estimated_second = "13T10:00/15=500,0 13T10:15/15=200,0~";
+    assert_eq!(read_all("Consumption (kW·h),estimated", &["0.5,false", "0.2,true"]), estimated_second);
+    assert_eq!(read_all("Usage kW-hr,Notes", &["0.5,", "0.2,* This data was estimated"]), estimated_second);
+
+    let two = |name: &str| {
+        read(&quarters(&format!("{name},import_kwh"), &["A,1", "A,0.3", "B,2", "B,0.4"]), &Options::default())
+    };
+    assert_eq!(two("Serial number").unwrap().readings[3].meter, "B");
+    assert!(two("Site").unwrap().guesses[0].contains("--meter-column"));
+    let produced = quarters("Register,Volume,Unit", &["Productie Actief,2,kWh", "Productie Actief,1,kWh"]);
+    assert!(read(&produced, &Options::default()).unwrap().guesses[0].contains("all that was generated"));
+
+    for file in ["Date,Time (UTC),x,import_kwh", "Date,Time,Timezone,import_kwh"] {
+        let file = text(&format!("{file}\n2024-07-15,00:00,UTC,0.5\n2024-07-15,01:00,UTC,0.3\n"));
+        assert_eq!(listed(&file, &Options::default()), "15T00:00/60=500,0 15T01:00/60=300,0");
+        assert_refused(read(&file, &dutch()), None, "leave out --time-zone");
+    }
+    let halves = text("Date,Time,Half,import_kwh\n2024-07-15,1:00,PM,0.5\n2024-07-15,2:00,PM,0.3\n");
+    assert_refused(read(&halves, &dutch()), None, "AM and PM");
+}

@@ -196,3 +196,25 @@ fn a_matpower_case_keeps_its_flow_as_a_case() {
         Feeder::read(path("samples/case.m"), &Options::default()).unwrap().to_case(&CaseOptions::default()).unwrap();
     assert!(notes.iter().any(|note| note.contains("voltages move by at most 0.000%")), "{notes:#?}");
 }
+
+#[test]
+fn an_impedance_is_read_in_the_unit_that_it_names_or_refused() {
+    let feeder = |unit: &str| {
+        let table = format!("from,to,length_m,R ({unit}),X ({unit}),kw\ns,a,250,0.2,0.08,0.01\n");
+        files(&[("lines", &table)], &at_400_v())
+    };
+    for (unit, ohms) in [
+        ("ohm/1000ft", 0.2 * 250.0 / 304.8),
+        ("ohm/1000 ft", 0.2 * 250.0 / 304.8),
+        ("ohm/100 m", 0.5),
+        ("Ohm per kilometre", 0.05),
+        ("milliohm/m", 0.05),
+        ("mΩ/m", 0.05),
+        ("µΩ/metre", 0.000_05),
+    ] {
+        let (case, _) = feeder(unit).unwrap().to_case(&CaseOptions::default()).unwrap();
+        let found = case.network.as_ref().unwrap().lines[0].r.to_f64();
+        assert!((found - ohms).abs() < 1e-8, "{unit}: {found}");
+    }
+    assert_refused(feeder("ohm/furlong"), None, "length that is not known");
+}

@@ -138,3 +138,15 @@ fn xml_past_the_limits_is_refused() {
     let endless = sample("entsoe.xml").as_str().replace("<end>2025-09-30T23:00Z", "<end>2199-09-30T23:00Z");
     assert_refused(read(&text(&endless), &Options::default()), Some(14), "the limit is");
 }
+
+#[test]
+fn small_coins_are_known_by_name_and_a_volume_is_no_price() {
+    let file = |header: &str| text(&format!("time,{header}\n2025-06-26T00:00Z,25.5\n2025-06-26T01:00Z,26\n"));
+    for coin in ["centimes", "GBp", "Rappen", "oere", "gr", "senttiä"] {
+        let found = listed(&file(&format!("Price ({coin}/kWh)")), &Options::default());
+        assert_eq!(found, "26T00:00/60=0.255 26T01:00/60=0.26", "{coin}");
+    }
+    for header in ["NO1 Volume (MW)", "Netzlast [MWh]"] {
+        assert!(read(&file(header), &Options::default()).is_err(), "{header}");
+    }
+}
