@@ -41,6 +41,10 @@ struct Cli {
     command: Command,
 }
 
+/// Executing a block makes many small allocations, on which the system's allocator spends a third of its time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,

@@ -6,12 +6,16 @@ use std::sync::Arc;
 use gridtally_model::{Network, Outcome};
 use gridtally_proto::v1::{self, RefusalCode, record};
 use prost::Message;
+use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
 use crate::calendar::LAST_TIME;
 use crate::error::{Ruling, answer, ensure, refusal};
 use crate::keys::{self, Key};
 use crate::{Checked, Fault, Hash, Refusal, Source, View, Writes, merkle};
+
+/// Fewer records than this are not worth a thread of their own.
+const RECORDS_PER_THREAD: usize = 128;
 
 /// A record with what proves it.
 #[derive(Clone, Debug, PartialEq)]
@@ -193,12 +197,13 @@ impl<'a> Execution<'a> {
         let seed = signatures.chain_update(&view.head.salt_seed).finalize();
         view.head.salt_seed = seed.to_vec();
         view.rows.write(keys::HEAD.only().0, Some(view.head.encode_to_vec()));
-        let leaf = |(index, record): (u64, v1::Record)| {
-            let salt = Sha256::new().chain_update(seed).chain_update(index.to_be_bytes()).finalize();
+        let leaf = |(index, record): (usize, v1::Record)| {
+            let salt = Sha256::new().chain_update(seed).chain_update((index as u64).to_be_bytes()).finalize();
             let (salt, bytes) = (std::array::from_fn(|k| salt[k]), record.encode_to_vec());
             Leaf { hash: merkle::leaf(&salt, &bytes), record, bytes, salt }
         };
-        let records: Vec<Leaf> = (0..).zip(records).map(leaf).collect();
+        let records: Vec<Leaf> =
+            records.into_par_iter().enumerate().with_min_len(RECORDS_PER_THREAD).map(leaf).collect();
         let records_root = merkle::Tree::new(records.iter().map(|leaf| leaf.hash).collect()).root();
         let mut writes = view.rows.into_writes();
         let state_hash = hash_writes(&previous, &writes);

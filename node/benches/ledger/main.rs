@@ -15,6 +15,10 @@ use anyhow::Result;
 use gridtally_node::{Home, Node};
 use tokio::io::AsyncReadExt;
 
+/// The same as the binary's.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[tokio::main]
 async fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();

@@ -13,6 +13,8 @@ use crate::frame::{Frame, FrameError, Kind};
 /// How much is checked at once. It bounds memory, and is enough to keep the cores busy with small blocks.
 const BATCH_BYTES: u64 = 512 << 10;
 const BATCH_BLOCKS: usize = 256;
+/// Some blocks are slow to check and others to execute, so one side may run this far ahead of the other.
+const BATCHES_AHEAD: usize = 4;
 
 /// A block that follows the one before, with a good certificate and good signatures.
 pub(crate) struct Sound {
@@ -55,7 +57,7 @@ pub(crate) fn read_blocks<T>(
     consume: impl FnOnce(&mut dyn Iterator<Item = Step>) -> T,
 ) -> T {
     let mut reader = Reader { input, height: tip.height, hash: tip.hash, validators: tip.validators.clone() };
-    let (sender, batches) = mpsc::sync_channel(1);
+    let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
     std::thread::scope(|scope| {
         scope.spawn(move || {
             loop {

@@ -14,6 +14,7 @@ use std::ops::Range;
 
 use gridtally_proto::v1::{self, posting::Cause, record};
 use prost::Message;
+use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
 use self::lines::Rates;
@@ -26,6 +27,9 @@ use crate::{Execution, Fault, keys, limits};
 
 /// Deadlines that one block passes; after a long pause the next blocks take the rest.
 const DEADLINES_PER_BLOCK: usize = 64;
+
+/// Fewer connections than this are not worth a thread of their own.
+const CONNECTIONS_PER_THREAD: usize = 32;
 
 /// A day being settled.
 struct Day {
@@ -92,9 +96,10 @@ impl Execution<'_> {
 
         let tariff = in_force(&self.tariffs()?, number.into()).cloned().unwrap_or_default();
         let plans = connections.iter().map(|it| self.plan(number, &it.id)).collect::<Result<Vec<_>, _>>()?;
+        let by_connection = connections.par_iter().zip(&plans).with_min_len(CONNECTIONS_PER_THREAD);
         let mut usages = Vec::new();
-        for (connection, plan) in connections.iter().zip(&plans) {
-            usages.extend(self.usages(&day, connection, plan)?);
+        for own in by_connection.map(|(connection, plan)| self.usages(&day, connection, plan)).collect::<Vec<_>>() {
+            usages.extend(own?);
         }
         sharing::share(&mut usages, tariff.sharing_key(), day.ready.len());
         let rates = Rates::new(&self.calendar, &day, &tariff, self.supply_prices(number)?);
@@ -102,11 +107,14 @@ impl Execution<'_> {
         let (runs, mut shares) = (before.runs + 1, Vec::new());
         let mut changes = BTreeMap::<&str, v1::Totals>::new();
         let mut known: BTreeMap<_, _> = before.shares.iter().map(|it| ((&*it.account, &*it.connection), it)).collect();
-        for usage in &usages {
-            let totals = rates.totals(usage)?;
-            merge(changes.entry(usage.account).or_default(), &totals, 1)?;
+        let price = |usage: &Usage<'_>| {
             let whole = self.settled_record(&day, usage, 0..day.ready.len());
-            let digest = Sha256::digest(whole.encode_to_vec())[..12].to_vec();
+            (rates.totals(usage), Sha256::digest(whole.encode_to_vec())[..12].to_vec(), whole)
+        };
+        let priced: Vec<_> = usages.par_iter().with_min_len(CONNECTIONS_PER_THREAD).map(price).collect();
+        for (usage, (totals, digest, whole)) in usages.iter().zip(priced) {
+            let totals = totals?;
+            merge(changes.entry(usage.account).or_default(), &totals, 1)?;
             let old = known.remove(&(usage.account, usage.connection));
             if old.is_none_or(|old| old.digest != digest) {
                 let record = if old.is_some() { self.settled_record(&day, usage, changed.clone()) } else { whole };
