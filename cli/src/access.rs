@@ -272,6 +272,25 @@ impl Wallet {
         self.charter.rules.unwrap_or_default()
     }
 
+    /// The range of some prices, in words. One beyond the cap on orders is most likely in cents, and is refused.
+    pub(crate) fn price_range(&self, prices_micro: impl IntoIterator<Item = i64>) -> Result<String> {
+        let widen = |range: Option<(i64, i64)>, price| {
+            Some(range.map_or((price, price), |(a, b)| (a.min(price), b.max(price))))
+        };
+        let (low, high) = prices_micro.into_iter().fold(None, widen).unwrap_or_default();
+        let (cap, show) = (self.rules().price_cap_micro, |price| self.locale.price(price));
+        match [low, high].into_iter().find(|price| price.abs() > cap) {
+            Some(price) => Err(usage(format!(
+                "nothing was sent: {} is beyond the community's price cap of {}; write cents as 25ct, or have the \
+                 governors raise the cap",
+                show(price),
+                show(cap)
+            ))),
+            None if low == high => Ok(show(low)),
+            None => Ok(format!("{} to {}", show(low), show(high))),
+        }
+    }
+
     /// The first interval that an order sent now can reach.
     pub(crate) fn first_open_interval(&self) -> i64 {
         let delay = if self.charter.simulated_clock { 0 } else { COMMIT_SECONDS };

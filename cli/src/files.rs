@@ -54,6 +54,17 @@ pub(crate) fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// Writes to a file that the user names. A slip there must not cost a key or the members' file, which have no copy.
+pub(crate) fn output(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+    let is_precious = |text: Text| {
+        let heading = text.as_str().lines().take(3).collect::<String>().to_lowercase();
+        text.as_str().contains("\npublic_key = ") || (heading.contains("account") && heading.contains("iban"))
+    };
+    let precious = path.is_file() && Text::read(path).is_ok_and(is_precious);
+    ensure!(!precious, "{} holds a key or the members' details, and is left as it is", path.display());
+    replace(path, bytes, mode)
+}
+
 /// An id as part of a file's name. No id holds `+`, so two ids never share a name.
 pub(crate) fn safe_name(id: &str) -> String {
     id.replace(|c: char| !c.is_ascii_alphanumeric() && !"._-".contains(c), "+")

@@ -197,7 +197,7 @@ pub(crate) fn json(sheet: &Sheet) -> Value {
 pub(crate) fn deliver(sheet: &Sheet, file: Option<&Path>, dialect: Dialect, out: Output) -> Result<()> {
     match file {
         Some(file) => {
-            files::replace(file, &sheet.to_csv(dialect.decimal), files::PRIVATE)?;
+            files::output(file, &sheet.to_csv(dialect.decimal), files::PRIVATE)?;
             let done = format!("Wrote {} to {}.", crate::locale::count(sheet.rows.len(), "row"), file.display());
             out.show(&serde_json::json!({"file": file.to_string_lossy(), "rows": sheet.rows.len()}), || done)
         }

@@ -9,6 +9,8 @@ use crate::typed::times::{self, Day, Moment};
 
 /// Longer than any ledger accepts, and short enough to hold in memory.
 const MAX_INTERVALS: i64 = 1_000_000;
+/// Seconds from one time of day to an earlier one on the next day.
+const LIKELY_SWAPPED: std::ops::Range<i64> = 18 * 3_600..23 * 3_600 + 1;
 
 /// A run of whole intervals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,6 +65,14 @@ impl When {
             (.., Some(intervals)) => start + step * intervals as i64,
             _ => return Err(usage("say when it ends, with --to TIME or --for LENGTH")),
         };
+        let is_bare = |moment| matches!(moment, Some(Moment::Local { day: None, minute: Some(_), .. }));
+        let wraps = local.day_of(from) != local.day_of(to - 1);
+        if is_bare(self.from) && is_bare(self.to) && wraps && LIKELY_SWAPPED.contains(&(to - from)) {
+            let span = local.show_between(from, to);
+            return Err(usage(format!(
+                "are --from and --to swapped? If you mean {span}, give --to a date, or use --for"
+            )));
+        }
         match (to - start).div_euclid(step) {
             ..=0 => {
                 Err(usage(format!("no whole {}-minute interval lies from {}", step / 60, local.show_between(from, to))))
@@ -101,7 +111,7 @@ pub(crate) struct Days {
     #[arg(long, value_name = "DAY", value_parser = times::day)]
     from: Option<Day>,
     /// The last day, itself included
-    #[arg(long, value_name = "DAY", value_parser = times::day)]
+    #[arg(long, visible_alias = "through", value_name = "DAY", value_parser = times::day)]
     to: Option<Day>,
 }
 

@@ -248,7 +248,14 @@ impl Letter<'_> {
              trusting anyone. Negative amounts are in your favour.",
             statement.number
         );
+        let earlier = (statement.outstanding_micro != statement.total_micro).then(|| {
+            let (amount, owes) = (locale.money(statement.outstanding_micro.abs()), statement.outstanding_micro >= 0);
+            let (who, top) =
+                (if owes { "you owe" } else { "you are owed" }, "The amount at the top is this period's alone");
+            format!("{top}. With your deposits, payments and earlier statements, {who} {amount} in all.")
+        });
         let notes = [
+            ("Your account", earlier),
             ("Against the supplier alone", Some(saving(statement, locale))),
             ("Estimated readings", estimates(statement)),
             ("Checking this statement", Some(check)),

@@ -51,6 +51,12 @@ pub fn export(home: &Home, out: &Path) -> Result<Summary> {
         inside.is_none_or(|(dir, data)| !dir.starts_with(data)),
         "an export cannot go into the node's data directory"
     );
+    let log = home.data_path().join(BLOCKS_FILE);
+    if !log.exists() {
+        let dir = home.path().display();
+        ensure!(home.config().is_ok(), "{dir} holds no node, and only a node's directory has the ledger");
+        ensure!(!out.exists(), "the node in {dir} has no blocks yet, so {} is left as it is", out.display());
+    }
     if out.exists() {
         let is_export = File::open(out)
             .is_ok_and(|mut file| file.metadata().is_ok_and(|m| m.len() == 0) || LEDGER.check(&mut file).is_ok());
@@ -63,7 +69,6 @@ pub fn export(home: &Home, out: &Path) -> Result<Summary> {
         output.write_all(&frames)?;
 
         let mut summary = Summary { ledger_id: genesis.id(), height: 0, block_hash: genesis.id() };
-        let log = home.data_path().join(BLOCKS_FILE);
         if log.exists() {
             copy_blocks(&log, &mut output, &mut summary).with_context(|| format!("cannot export {}", log.display()))?;
         }

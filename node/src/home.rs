@@ -133,7 +133,11 @@ impl Home {
     /// Reads and checks the genesis.
     pub fn genesis(&self) -> Result<crate::Genesis> {
         let path = self.genesis_path();
-        ensure!(path.exists(), "{} is missing: copy the community's genesis there", path.display());
+        ensure!(
+            path.exists(),
+            "{} is missing: get the community's genesis, and run `gridtally node join` with it",
+            path.display()
+        );
         crate::Genesis::read(&path)
     }
 

@@ -91,3 +91,28 @@ fn two_governors_of_two_change_the_rules() {
     assert_eq!(community.json("wallet trades --as home-3"), json!([]));
     assert_near(sum(&community.json("wallet trades"), "kwh"), 2.0, 1e-6);
 }
+
+#[test]
+fn slips_of_unit_time_or_path_are_caught_before_they_cost_anything() {
+    let community = Community::init(MORNING);
+    let node = community.start();
+    std::fs::write(community.path("cents.toml"), "community_price = 19").unwrap();
+    for line in [
+        "supplier publish --from tomorrow --import 25 --export 7",
+        "supplier standing --import 25 --export 7",
+        "manager tariff cents.toml --from 2025-06-17",
+    ] {
+        assert!(community.run(line).exits(2).contains("write cents as 25ct"), "{line}");
+    }
+    assert!(community.run("wallet buy 2kW --from 20:00 --to 18:00 --price 0.30").exits(2).contains("swapped"));
+    community.run("wallet buy 2kW --from 20:00 --to 07:00 --price 0.30").ok();
+    assert!(community.run("receipt --out community/keys/home-1.key").exits(1).contains("left as it is"));
+
+    community.run("ledger export --out backup").ok();
+    node.terminate();
+    std::fs::remove_dir_all(community.path("community/data")).unwrap();
+    assert!(community.run("ledger export --out backup").exits(1).contains("has no blocks"));
+    std::fs::remove_file(community.path("community/node.toml")).unwrap();
+    assert!(community.run("ledger export --out other").exits(1).contains("holds no node"));
+    assert!(community.json("audit backup")["transactions"].as_u64() > Some(0));
+}

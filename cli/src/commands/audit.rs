@@ -144,7 +144,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
         let case = gridtally_formats::case::write(&case);
         out.note(passed);
         return match &args.out {
-            Some(file) => files::replace(file, case.as_bytes(), files::PRIVATE),
+            Some(file) => files::output(file, case.as_bytes(), files::PRIVATE),
             None => out.write(|to| to.write_all(case.as_bytes())),
         };
     }

@@ -57,7 +57,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
     })?;
     let proven = gridtally_node::receipt::verify(&args.access.place.genesis()?, &receipt);
     let records = proven.map_err(|why| ClientError::Untrusted(why.to_string()))?.len();
-    files::replace(&args.out, &receipt.encode_to_vec(), files::PRIVATE)?;
+    files::output(&args.out, &receipt.encode_to_vec(), files::PRIVATE)?;
     let (file, genesis) = (args.out.display(), args.access.place.dir.join("genesis.pb"));
     out.show(&json!({"file": file.to_string(), "records": records}), || {
         format!(

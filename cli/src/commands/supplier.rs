@@ -61,15 +61,21 @@ pub(crate) fn run(args: Args, out: Output) -> Result<()> {
                 let span = when.span(wallet, Some(import.len().max(export.len())))?;
                 let (import_micro, export_micro) =
                     (spread("--import", &import, span.intervals)?, spread("--export", &export, span.intervals)?);
+                let (import, export) =
+                    (wallet.price_range(import_micro.clone())?, wallet.price_range(export_micro.clone())?);
                 let prices = pb::PublishPrices { start: span.start, import_micro, export_micro, correction };
-                let done = |_| format!("Published prices for {}.", locale.span(span.start, span.intervals));
+                let done = |_| {
+                    let span = locale.span(span.start, span.intervals);
+                    format!("Published prices for {span}: the supplier charges {import} and pays {export}.")
+                };
                 wallet.act(Kind::PublishPrices(prices), done).await
             }
             Command::Standing { import, export, from } => {
                 let unopened = wallet.community.open_until.max(wallet.first_open_interval());
                 let from = from.map_or(Ok(unopened), |from| wallet.boundary(from))?;
                 let prices = pb::StandingPrices { from, import_micro: import.0, export_micro: export.0 };
-                let (import, export, from) = (locale.price(import.0), locale.price(export.0), locale.time.show(from));
+                let (import, export, from) =
+                    (wallet.price_range([import.0])?, wallet.price_range([export.0])?, locale.time.show(from));
                 let done = |_| format!("From {from}, the supplier charges {import} and pays {export}.");
                 wallet.act(Kind::SetStandingPrices(prices), done).await
             }

@@ -259,7 +259,7 @@ impl Driver {
         } else if is_validator && !self.reaches_quorum() {
             (pb::NodeState::NoQuorum, "it reaches too few validators")
         } else if !is_validator && self.catch_up.peers.is_empty() {
-            (pb::NodeState::NoQuorum, "it reaches no other node")
+            (pb::NodeState::NoQuorum, "it reaches no other node; each must let it in with `gridtally node peer add`")
         } else if is_validator && self.solver.has_skipped(self.tip.height + 1) {
             (pb::NodeState::NoQuorum, "the pending auction needs the clearing version of an earlier release")
         } else if let Some(objection) = self.recovery.objection(self.tip.height + 1).filter(|_| is_validator && held_up)

@@ -60,6 +60,16 @@ pub(super) fn check_files(community: &Community, statements: &BTreeMap<String, V
     let record = || community.json(&format!("treasurer record {}", files.join(" ")));
     assert_eq!([&record()["recorded"], &record()["recorded_before"]], [totals().count(); 2]);
     assert_eq!(community.json("wallet balance")["balance"], 0.0);
+    let never_paid = community.run("treasurer payment returned home-1 1,50 --reference 'statement 99'").exits(1);
+    assert!(never_paid.contains("has paid 0.00 EUR"), "{never_paid}");
+    let debits = read("october/period-1-direct-debits.xml");
+    let [one, other] = [0, 1].map(|at| format!(">{}<", elements(&debits, "EndToEndId")[at]));
+    let swapped = debits.replace(&one, "\0").replace(&other, &one).replace('\0', &other);
+    std::fs::write(community.path("other.xml"), swapped).unwrap();
+    assert!(community.run("treasurer record other.xml").exits(1).contains("and the file says"));
+    assert!(community.run("treasurer postings --out members.csv").exits(1).contains("left as it is"));
+    assert_eq!(read("members.csv"), members_file());
+    community.run("treasurer preview --month 2025-10").refused("firm");
     community.run("treasurer payment returned home-1 1,50 --reference 'statement 1'").ok();
     assert_eq!(community.json("wallet balance")["balance"], -1.5);
 }

@@ -62,9 +62,9 @@ pub(crate) struct InstallMeter {
     /// The connection that it measures, in place of any other meter
     #[arg(long, value_name = "CONNECTION")]
     at: String,
-    /// The account that signs its readings
-    #[arg(long, value_name = "ACCOUNT", default_value = "meter")]
-    agent: String,
+    /// The account that signs its readings [default: your own, if it has the meter role; or else "meter"]
+    #[arg(long, value_name = "ACCOUNT")]
+    agent: Option<String>,
     /// When it takes over [default: now; a connection's first meter counts from the ledger's first day]
     #[arg(long, value_name = "TIME", value_parser = times::moment)]
     from: Option<Moment>,
@@ -78,7 +78,9 @@ impl InstallMeter {
             None => wallet.earliest_change(),
         };
         let done = format!("Meter {} measures {} from {}.", self.meter, self.at, wallet.locale.time.show(from));
-        let metering = Some(pb::Metering { from, meter: self.meter, agent: self.agent });
+        let own = wallet.session.account().await?.account.filter(|own| own.roles().any(|role| role == pb::Role::Meter));
+        let agent = self.agent.or(own.map(|own| own.id)).unwrap_or_else(|| "meter".into());
+        let metering = Some(pb::Metering { from, meter: self.meter, agent });
         wallet.act(Kind::InstallMeter(pb::InstallMeter { connection: self.at, metering }), |_| done).await
     }
 }

@@ -62,7 +62,7 @@ pub(super) fn run(args: &Args, out: Output) -> Result<()> {
     notes.iter().for_each(|note| out.note(format_args!("note: {note}")));
     if args.ledger {
         if let Some(path) = &args.output {
-            files::replace(path, gridtally_formats::case::write(&case).as_bytes(), files::SHARED)?;
+            files::output(path, gridtally_formats::case::write(&case).as_bytes(), files::SHARED)?;
         }
         return block_on(async {
             args.registration.run(&args.access.open("dso", out).await?, Some(&case), false).await
@@ -73,7 +73,7 @@ pub(super) fn run(args: &Args, out: Output) -> Result<()> {
     }
     let json = gridtally_formats::case::write(&case);
     let Some(path) = &args.output else { return out.write(|to| to.write_all(json.as_bytes())) };
-    files::replace(path, json.as_bytes(), files::SHARED)?;
+    files::output(path, json.as_bytes(), files::SHARED)?;
     let (kind, buses) =
         case.network.as_ref().map_or(("none", 1), |network| (network.kind.name(), network.buses().len()));
     let (orders, intervals) = (case.orders.len(), case.intervals);

@@ -60,8 +60,17 @@ impl Args {
         let from = self.from.ok_or_else(|| usage("say when it starts, such as --from 2026-01-01"))?;
         let tariff = read(&Text::read(path)?, wallet.day(from))?;
         let (from, charges) = (date_of(tariff.from_day), count(tariff.charges.len(), "charge"));
-        let done =
-            format!("The tariff from {from} has {charges}; sharing is {}.", crate::locale::snake(tariff.sharing_key()));
+        let (sharing, shared) = (crate::locale::snake(tariff.sharing_key()), tariff.community_price_micro);
+        let at = shared.map(|price| wallet.price_range([price])).transpose()?.map(|price| format!(", at {price}"));
+        let mut done = format!("The tariff from {from} has {charges}; sharing is {sharing}{}.", at.unwrap_or_default());
+        for charge in &tariff.charges {
+            let prices = charge.periods.iter().map(|period| period.import_micro);
+            let prices: Vec<_> =
+                prices.chain([charge.import_micro, charge.export_micro]).filter(|it| *it != 0).collect();
+            if !prices.is_empty() {
+                done += &format!("\n  {}: {}", crate::output::one_line(&charge.name), wallet.price_range(prices)?);
+            }
+        }
         wallet.act(Kind::SetTariff(tariff), |_| done).await
     }
 }

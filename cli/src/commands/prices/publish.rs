@@ -54,13 +54,21 @@ pub(super) fn run(args: &Args, out: Output) -> Result<()> {
             check_firm(wallet, &runs).await?;
         }
         let (start, intervals) = (runs[0].start, runs.iter().map(|run| run.import_micro.len()).sum::<usize>());
+        let import = wallet.price_range(runs.iter().flat_map(|run| run.import_micro.clone()))?;
+        let export = wallet.price_range(runs.iter().flat_map(|run| run.export_micro.clone()))?;
+        let end = runs.last().map_or(start, |run| wallet.locale.after(run.start, run.import_micro.len()));
         let mut height = 0;
         for answer in wallet.session.submit_all(runs.into_iter().map(Kind::PublishPrices).collect()).await? {
             height = applied(answer)?.height;
         }
-        let (from, prices) = (wallet.locale.time.show(start), count(intervals, "interval"));
+        let (from, prices) = (wallet.locale.time.show_between(start, end), count(intervals, "interval"));
         let json = json!({"start": jiff::Timestamp::from_second(start)?, "intervals": intervals, "height": height});
-        out.show(&json, || format!("Published prices for {prices} from {from}.\nCommitted in block {height}."))
+        out.show(&json, || {
+            format!(
+                "Published prices for {prices} from {from}: the supplier charges {import} and pays {export}.\n\
+                 Committed in block {height}."
+            )
+        })
     })
 }
 

@@ -43,7 +43,11 @@ pub(super) fn run(command: Command, access: &Access, out: Output) -> Result<()> 
             let file = KeyFile::new(&account, &keyfile::generate(), passphrase.as_ref())?;
             file.create(&path)?;
             let admit = format!("gridtally manager admit {account} {}", file.public_key);
-            show(&file, &path, &format!("\nKeep a copy of the file. The manager admits you with:\n  {admit}"), out)
+            let advice = format!(
+                "\nKeep a copy of the file. A founder sends the public key to whoever writes the genesis. Later, the \
+                 manager admits you with:\n  {admit}"
+            );
+            show(&file, &path, &advice, out)
         }
         Command::Show => {
             let path = access.key_path("")?;
