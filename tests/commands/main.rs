@@ -11,6 +11,7 @@ mod month;
 mod node;
 mod package;
 mod python;
+mod released;
 mod roles;
 mod usage;
 mod wallet;
