@@ -46,7 +46,9 @@ fn on_feeder15_both_forms_keep_the_limits_and_the_dso_earns_equation_10() {
         let equation_9 = |trade: &Trade| (price(trade.buyer) - price(trade.seller)) / 2.0;
         let income = over_trades(&|trade| (trade.buyer_charge + trade.seller_charge).to_f64());
         assert_near(&[income], &[over_trades(&|trade| 2.0 * equation_9(trade))], 1e-9);
-        assert!(income > 9.0, "{design}: the congested line earns {income}");
+        // The line's 255.8 kW gain 0.04 each. Peers keep at most a penalty step, and the losses of the full 400 kW.
+        let least = if design == Design::Nodal { 0.04 } else { 0.03 };
+        assert!(income > 255.8 * least - 0.5, "{design}: the congested line earns {income}");
     }
 }
 

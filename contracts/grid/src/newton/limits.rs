@@ -104,7 +104,7 @@ impl Row {
     }
 
     /// How fast the excess grows with the value, at this excess.
-    pub(crate) fn excess_per_value(&self, excess: f64) -> f64 {
+    pub fn excess_per_value(&self, excess: f64) -> f64 {
         match self.shape {
             Shape::Linear(_) => 1.0,
             _ => self.bound / (self.bound + self.sign() * excess).max(1e-9 * self.bound),

@@ -86,7 +86,7 @@ impl Negotiation {
                 // No trade's charge bears on these.
                 self.stage = Stage::Planned;
             }
-            self.infeasible = Some((terms.power, self.penalties.clone()));
+            self.infeasible = Some((terms.power, self.penalties_at_the_limits(network)));
             self.feasible.clear();
             // Each side pays half, so a trade right across the limit is charged one step more.
             let step = 2.0 * book.site.case.peer.penalty_step.to_f64() * kw_per_unit(network, limit);
@@ -107,6 +107,19 @@ impl Negotiation {
             self.feasible.push(round);
             self.follow_the_supply(network);
         }
+    }
+
+    /// The penalties that would give this round's charges if each broken limit were only just reached. A limit on a
+    /// square bears more on each kW the further it is passed.
+    fn penalties_at_the_limits(&self, network: &Physics) -> Penalties {
+        let mut penalties = self.penalties.clone();
+        for (limit, penalty) in &mut penalties {
+            let excess = network.excesses().filter(|it| it.limit == *limit).map(|it| it.amount).fold(0.0, f64::max);
+            if let Some(row) = network.site.rows_of(*limit).next() {
+                *penalty /= network.site.circuit.rows[row].excess_per_value(excess);
+            }
+        }
+        penalties
     }
 
     /// Losses cost the import price while the network imports, and the export price while it exports.
