@@ -24,34 +24,53 @@ const LANES: usize = 20;
 const INTERVALS_A_CALL: usize = 48;
 /// At half load a call is due this often, whether or not the last has been answered.
 const PACE: Duration = Duration::from_millis(10);
+/// The ledger after the run at full load, and after that at half load, whose small blocks each settle a whole day.
+const EXPORTS: [&str; 2] = ["full.export", "all.export"];
+
+/// A rate, and the limit around the time that it was taken: a shared machine's speed drifts from minute to minute.
+#[derive(Clone, Copy)]
+struct Rate {
+    per_second: f64,
+    limit: f64,
+}
+
+impl Rate {
+    async fn of(scale: usize, work: impl Future<Output = Result<f64>>) -> Result<Self> {
+        let before = bare_rate(50_000 / scale);
+        let per_second = work.await?;
+        Ok(Self { per_second, limit: before.midpoint(bare_rate(50_000 / scale)) })
+    }
+
+    fn cells(self) -> String {
+        format!("{:.0} | {:.0} | {:.0}%", self.per_second, self.limit, 100.0 * self.per_second / self.limit)
+    }
+}
 
 struct Measured {
-    per_second: f64,
+    flat_out: Rate,
     idle_ms: Vec<f64>,
     half_load_ms: Vec<f64>,
 }
 
 pub(crate) async fn run(short: bool) -> Result<()> {
     let scale = if short { 10 } else { 1 };
-    let limit = bare_rate(100_000 / scale);
     let (_dir, homes) = street::found(HOMES, DAYS_PAST, 1)?;
-    let (one, export) = (measure(&homes, 960 / scale, scale).await?, homes[0].path().join("export"));
-    let (audit_per_second, bytes_each) = audit(&homes[0], &export)?;
+    let one = measure(&homes, 960 / scale, scale).await?;
+    let [full, all] = EXPORTS.map(|name| homes[0].path().join(name));
+    let audits = [Rate::of(scale, audit(&full)).await?, Rate::of(scale, audit(&all)).await?];
     let (_dir, homes) = street::found(HOMES, DAYS_PAST, 4)?;
     let four = measure(&homes, 480 / scale, scale).await?;
-    // The machine may have warmed up or been disturbed; the higher limit is the harder one.
-    let limit = limit.max(bare_rate(100_000 / scale));
 
-    println!("| | Transactions a second | Of the limit | Idle latency, median / 99% | At half load, median / 99% |");
-    println!("|---|---|---|---|---|");
-    println!("| Limit: `verify_strict` on {} cores | {limit:.0} | 100% | | |", rayon::current_num_threads());
-    for (name, Measured { per_second, idle_ms, half_load_ms }) in [("One validator", one), ("Four validators", four)] {
+    println!("| | Transactions a second | Limit | Share | Idle latency, median / 99% | At half load |");
+    println!("|---|--:|--:|--:|--:|--:|");
+    for (name, Measured { flat_out, idle_ms, half_load_ms }) in [("One validator", one), ("Four validators", four)] {
         let spread = |mut ms: Vec<f64>| format!("{:.0} / {:.0} ms", quantile(&mut ms, 0.5), quantile(&mut ms, 0.99));
-        let share = 100.0 * per_second / limit;
-        println!("| {name} | {per_second:.0} | {share:.0}% | {} | {} |", spread(idle_ms), spread(half_load_ms));
+        println!("| {name} | {} | {} | {} |", flat_out.cells(), spread(idle_ms), spread(half_load_ms));
     }
-    println!("| Audit | {audit_per_second:.0} | {:.0}% | | |", 100.0 * audit_per_second / limit);
-    println!("\nEach such transaction takes {bytes_each:.0} bytes of an export.\n");
+    for (name, rate) in ["Audit of the one validator's ledger", "The same with its half-load run"].iter().zip(audits) {
+        println!("| {name} | {} | | |", rate.cells());
+    }
+    println!();
     Ok(())
 }
 
@@ -118,8 +137,9 @@ async fn measure(homes: &[Home], intervals: usize, scale: usize) -> Result<Measu
         commit(&sessions[0], vec![transaction]).await?;
         idle_ms.push(started.elapsed().as_secs_f64() * 1e3);
     }
-    let per_second = flat_out(&sessions, signed.take(intervals)).await?;
-    let a_call = (per_second / 2.0 * PACE.as_secs_f64()).ceil() as usize;
+    let flat_out = Rate::of(scale, flat_out(&sessions, signed.take(intervals))).await?;
+    gridtally_node::export(&homes[0], &homes[0].path().join(EXPORTS[0]))?;
+    let a_call = (flat_out.per_second / 2.0 * PACE.as_secs_f64()).ceil() as usize;
     let half_load_ms =
         paced(&sessions, signed.take((a_call * 800 / scale).div_ceil(HOMES)), a_call, nodes.len()).await?;
 
@@ -129,7 +149,8 @@ async fn measure(homes: &[Home], intervals: usize, scale: usize) -> Result<Measu
         hashes.push(node.client.wait_until(|status| status.height >= last).await?.state_hash);
     }
     ensure!(hashes.iter().all(|hash| *hash == hashes[0]), "the nodes disagree");
-    Ok(Measured { per_second, idle_ms, half_load_ms })
+    gridtally_node::export(&homes[0], &homes[0].path().join(EXPORTS[1]))?;
+    Ok(Measured { flat_out, idle_ms, half_load_ms })
 }
 
 async fn flat_out(sessions: &[Session], transactions: Vec<pb::SignedTransaction>) -> Result<f64> {
@@ -169,10 +190,9 @@ async fn paced(
     try_join_all(calls).await
 }
 
-/// Transactions a second, and bytes for each.
-fn audit(home: &Home, export: &std::path::Path) -> Result<(f64, f64)> {
-    gridtally_node::export(home, export)?;
+/// Transactions a second.
+async fn audit(export: &std::path::Path) -> Result<f64> {
     let started = Instant::now();
     let transactions = Audit::open(export)?.run(&Options::default(), |_| Ok(()))?.transactions as f64;
-    Ok((transactions / started.elapsed().as_secs_f64(), export.metadata()?.len() as f64 / transactions))
+    Ok(transactions / started.elapsed().as_secs_f64())
 }
