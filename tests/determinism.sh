@@ -8,8 +8,11 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 golden() {
-    cargo test --locked -p gridtally-market --test clearing --target-dir target/determinism "$@" -- \
-        --exact golden::golden_hashes_hold_on_one_thread_and_on_two | tee /dev/stderr | grep -c '^test result: ok. 1 passed' >/dev/null
+    local result
+    result=$(cargo test --locked -p gridtally-market --test clearing --target-dir target/determinism "$@" -- \
+        --exact golden::golden_hashes_hold_on_one_thread_and_on_two) || true
+    echo "$result"
+    [[ $result == *"test result: ok. 1 passed"* ]]
 }
 
 host=$(rustc -vV | sed -n 's/^host: //p')

@@ -34,7 +34,7 @@ def lies_in_open_range(case: Json, order: Json, t: int, price: float) -> bool:
     import solve
 
     def probed(kw: float) -> float:
-        probe = {key: order[key] for key in ("bus", "connection", "power_factor") if key in order}
+        probe: Json = {key: order[key] for key in ("bus", "connection", "power_factor") if key in order}
         probe |= {"id": "probe", "kind": "fixed", "kw": [kw * (k == t) for k in range(case["intervals"])]}
         return float(solve.solve(case | {"orders": [*case["orders"], probe]})["orders"]["probe"]["price"][t])
 
