@@ -54,6 +54,12 @@ def measure(binary: str, name: str) -> Row:
     return Row(ipopt_s, ours_s, one_thread_s, max(peak_mb for _, peak_mb in usual))
 
 
+def cost_over_eulv_dc(binary: str, name: str) -> float:
+    """The two cases take turns, since a shared machine's speed drifts from minute to minute."""
+    small, large = (SHARED / "cases" / f"{it}.json" for it in ("eulv-dc", name))
+    return statistics.median(run_ours(binary, large, {})[0] / run_ours(binary, small, {})[0] for _ in range(RUNS))
+
+
 def main(binary: str, names: list[str]) -> int:
     print("| Case | Ipopt | gridtally | Ratio | On one thread | Ratio | Peak memory |\n|---|--:|--:|--:|--:|--:|--:|")
     rows = {}
@@ -67,8 +73,8 @@ def main(binary: str, names: list[str]) -> int:
     print(f"| Geometric mean | | | **{mean:.0f}** | | {alone:.0f} | |\n")
     met = mean >= 10 and min(ratios) >= 3 and all(row.peak_mb < 500 for row in rows.values())
     for name, size in SIZES.items():
-        if name in rows and "eulv-dc" in rows:
-            cost = rows[name].ours_s / rows["eulv-dc"].ours_s
+        if name in rows:
+            cost = cost_over_eulv_dc(binary, name)
             print(f"`{name}` is {size} times the size of `eulv-dc` and takes {cost:.1f} times as long.")
             met &= cost <= 2 * size
     return 0 if met else 1

@@ -1,6 +1,6 @@
 """Times `gridtally clear` under each design, as a ratio to the nodal auction of the same case.
 
-Usage: designs_benchmark.py GRIDTALLY CASE...
+Usage: designs.py GRIDTALLY CASE...
 """
 
 import os
