@@ -91,7 +91,7 @@ fn draft(account: &v1::Account, balance: v1::Balance, period: v1::Period, days: 
 
 impl View<'_> {
     /// The first day that no closed period covers.
-    pub fn first_unclosed_day(&self) -> i32 {
+    fn first_unclosed_day(&self) -> i32 {
         self.head.last_period.map_or(self.charter.first_day, |period| period.end_day)
     }
 

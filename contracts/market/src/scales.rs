@@ -20,8 +20,7 @@ impl Scales {
         let mut prices = Vec::new();
         let (mut sizes, mut top_price) = (Vec::new(), 0f64);
         for order in &case.orders {
-            let ranges = (0..case.intervals as usize).map(|t| order.power_range(t));
-            let size_kw = ranges.map(|(low, high)| low.abs().max(high.abs())).max().unwrap_or_default().to_f64();
+            let size_kw = (0..case.intervals as usize).map(|t| order.most_power(t)).max().unwrap_or_default().to_f64();
             sizes.push(size_kw);
             prices.push(match &order.kind {
                 OrderKind::Fixed(_) => 0.0,

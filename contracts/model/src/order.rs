@@ -209,15 +209,21 @@ impl Order {
         }
     }
 
+    /// The most power, of either sign, that it may be dispatched in an interval.
+    pub fn most_power(&self, interval: usize) -> MilliWatts {
+        let (low, high) = self.power_range(interval);
+        low.abs().max(high.abs())
+    }
+
     /// The most reactive power, of either sign, that it may be dispatched in an interval.
     pub fn most_reactive(&self, interval: usize) -> MilliVars {
         match &self.reactive {
             Reactive::Zero => MilliVars::ZERO,
             Reactive::Range { min, max } => min.at(interval).abs().max(max.at(interval).abs()),
             Reactive::PowerFactor(factor) => {
-                let ((low, high), cosine) = (self.power_range(interval), i128::from(factor.abs().0).max(1));
+                let cosine = i128::from(factor.abs().0).max(1);
                 let sine = (i128::from(Ratio::ONE.0).pow(2) - cosine.pow(2)).max(0).isqrt();
-                MilliVars((i128::from(low.abs().max(high.abs()).0) * sine / cosine) as i64)
+                MilliVars((i128::from(self.most_power(interval).0) * sine / cosine) as i64)
             }
         }
     }

@@ -93,10 +93,7 @@ impl Cast {
         };
         let mut of_order = Vec::new();
         for order in &case.orders {
-            let size_in = |interval| {
-                let (low, high) = order.power_range(interval);
-                low.abs().max(high.abs()).max(MilliWatts(order.most_reactive(interval).0))
-            };
+            let size_in = |interval| order.most_power(interval).max(MilliWatts(order.most_reactive(interval).0));
             let size = (0..case.intervals as usize).map(size_in).max().unwrap_or_default();
             let (price, seller) = match &order.kind {
                 OrderKind::Buy(bid) | OrderKind::Sell(bid) => (dearest(&bid.price), None),

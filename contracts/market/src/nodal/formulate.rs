@@ -263,8 +263,7 @@ fn plenty_kw(site: &Site) -> Vec<f64> {
     for order in &site.case.orders {
         let apparent = 1.0 + kvar_per_kw(order).abs();
         for (t, total_kw) in total_kw.iter_mut().enumerate() {
-            let (low, high) = order.power_range(t);
-            *total_kw += apparent * low.abs().max(high.abs()).to_f64();
+            *total_kw += apparent * order.most_power(t).to_f64();
             if let Reactive::Range { min, max } = &order.reactive {
                 *total_kw += min.at(t).abs().max(max.at(t).abs()).to_f64();
             }

@@ -112,9 +112,13 @@ impl Negotiation {
     /// The penalties that would give this round's charges if each broken limit were only just reached. A limit on a
     /// square bears more on each kW the further it is passed.
     fn penalties_at_the_limits(&self, network: &Physics) -> Penalties {
-        let mut penalties = self.penalties.clone();
+        let (mut penalties, mut worst) = (self.penalties.clone(), BTreeMap::<Limit, f64>::new());
+        for excess in network.excesses() {
+            let amount = worst.entry(excess.limit).or_default();
+            *amount = amount.max(excess.amount);
+        }
         for (limit, penalty) in &mut penalties {
-            let excess = network.excesses().filter(|it| it.limit == *limit).map(|it| it.amount).fold(0.0, f64::max);
+            let excess = worst.get(limit).copied().unwrap_or_default();
             if let Some(row) = network.site.rows_of(*limit).next() {
                 *penalty /= network.site.circuit.rows[row].excess_per_value(excess);
             }
