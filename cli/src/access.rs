@@ -33,7 +33,15 @@ pub(crate) fn block_on<T>(command: impl Future<Output = Result<T>>) -> Result<T>
 
 /// The message in a node's reply.
 pub(crate) fn reply<T>(response: Result<tonic::Response<T>, tonic::Status>) -> Result<T> {
-    Ok(response.map_err(ClientError::from)?.into_inner())
+    match response.map_err(ClientError::from) {
+        Err(ClientError::Refused(refusal)) => Err(refused(&refusal.into()).into()),
+        response => Ok(response?.into_inner()),
+    }
+}
+
+fn refused(refusal: &pb::Refusal) -> Failure {
+    let code = snake(refusal.code());
+    Failure::new(Exit::Refused, format!("{} ({code})", refusal.message)).with("code", code)
 }
 
 /// `wallet.toml`: what a directory's commands use when no flag says otherwise.
@@ -377,10 +385,7 @@ pub(crate) fn applied(answer: pb::Answer) -> Result<pb::Answer> {
     let (id, refusal) = (hex::encode(&answer.transaction_id), answer.refusal.clone().unwrap_or_default());
     let failure = match answer.state() {
         AnswerState::Applied => return Ok(answer),
-        AnswerState::Refused => {
-            let code = snake(refusal.code());
-            Failure::new(Exit::Refused, format!("{} ({code})", refusal.message)).with("code", code)
-        }
+        AnswerState::Refused => refused(&refusal),
         AnswerState::Pending => {
             let ask = format!("`gridtally wallet answer {id:.16}` tells what became of it");
             Failure::new(

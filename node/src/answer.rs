@@ -5,6 +5,9 @@ use gridtally_proto::v1::{self as pb, AnswerState, RefusalCode};
 
 use crate::store::Leaf;
 
+/// The trailer that names the rule by which a query was refused.
+pub(crate) const REFUSAL_HEADER: &str = "gridtally-refusal";
+
 fn answer(transaction: Option<&Checked>, state: AnswerState, refusal: Option<Refusal>) -> pb::Answer {
     let transaction_id = transaction.map_or_else(Vec::new, |transaction| transaction.id().into());
     pb::Answer { transaction_id, state: state.into(), refusal: refusal.map(Into::into), height: 0, created_id: 0 }

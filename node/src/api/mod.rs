@@ -49,6 +49,9 @@ pub(crate) enum ApiError {
     NotFound(String),
     #[error("{0}")]
     Invalid(String),
+    /// A question that the ledger's rules refuse.
+    #[error(transparent)]
+    Refused(#[from] gridtally_ledger::Refusal),
     #[error("{0}")]
     Limited(String),
     #[error(transparent)]
@@ -135,7 +138,7 @@ impl Api {
     fn stream_slot(&self, account: &String) -> Result<Slot<String>, ApiError> {
         let most = self.shared.config.limits.streams_per_account;
         let full = || ApiError::Limited(format!("an account may have {most} streams open; close one first"));
-        self.quotas.streams.take(account, most).ok_or_else(full)
+        self.quotas.streams.take(account, 1, most as usize).ok_or_else(full)
     }
 
     fn allow(&self, within_limit: bool) -> Result<(), ApiError> {

@@ -216,7 +216,7 @@ impl Api {
 
     pub(crate) fn preview(&self, reader: &Reader, request: pb::PreviewPeriodRequest) -> Result<pb::Preview, ApiError> {
         reader.require(BOOKS)?;
-        self.view(|view| view.preview(request.end_day))?.map_err(|refusal| ApiError::Invalid(refusal.to_string()))
+        Ok(self.view(|view| view.preview(request.end_day))??)
     }
 
     /// Motions are public records, so every account may list those that are open.

@@ -54,11 +54,16 @@ impl<K: Eq + Hash + Clone> Rate<K> {
     }
 }
 
-/// Counts what each caller holds open.
-pub(crate) struct Slots<K>(Arc<Mutex<HashMap<K, u32>>>);
+/// Counts what each caller holds: streams, connections or bytes.
+#[derive(Clone)]
+pub(crate) struct Slots<K>(Arc<Mutex<HashMap<K, usize>>>);
 
-/// Gives its place back when dropped.
-pub(crate) struct Slot<K: Eq + Hash>(Arc<Mutex<HashMap<K, u32>>>, K);
+/// Gives its share back when dropped.
+pub(crate) struct Slot<K: Eq + Hash> {
+    slots: Slots<K>,
+    caller: K,
+    size: usize,
+}
 
 impl<K> Default for Slots<K> {
     fn default() -> Self {
@@ -67,22 +72,37 @@ impl<K> Default for Slots<K> {
 }
 
 impl<K: Eq + Hash + Clone> Slots<K> {
-    pub(crate) fn take(&self, caller: &K, most: u32) -> Option<Slot<K>> {
+    /// Takes `size` more, unless the caller holds `most` already. The last share may overdraw it.
+    pub(crate) fn take(&self, caller: &K, size: usize, most: usize) -> Option<Slot<K>> {
         let mut all = lock(&self.0);
-        let held = all.entry(caller.clone()).or_default();
-        (*held < most).then(|| {
-            *held += 1;
-            Slot(self.0.clone(), caller.clone())
+        let held = all.get(caller).copied().unwrap_or(0);
+        (held < most).then(|| {
+            all.insert(caller.clone(), held + size);
+            Slot { slots: self.clone(), caller: caller.clone(), size }
         })
     }
 }
 
 impl<K: Eq + Hash> Drop for Slot<K> {
     fn drop(&mut self) {
-        let mut all = lock(&self.0);
-        match all.get_mut(&self.1) {
-            Some(held) if *held > 1 => *held -= 1,
-            _ => drop(all.remove(&self.1)),
+        let mut all = lock(&self.slots.0);
+        match all.get_mut(&self.caller) {
+            Some(held) if *held > self.size => *held -= self.size,
+            _ => drop(all.remove(&self.caller)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shares_come_back_and_leave_no_trace() {
+        let slots = Slots::default();
+        let held = [slots.take(&'a', 6, 10), slots.take(&'a', 6, 10), slots.take(&'b', 1, 10)];
+        assert!(held.iter().all(Option::is_some) && slots.take(&'a', 1, 10).is_none());
+        drop(held);
+        assert!(lock(&slots.0).is_empty());
     }
 }

@@ -104,10 +104,11 @@ pub(crate) struct OpenBlock {
 
 impl OpenBlock {
     pub(crate) fn new(raw: pb::Block) -> Result<Self, BadBlock> {
-        let lists = census::<census::Body>(&raw.body);
         if raw.header.len() > MAX_HEADER_BYTES || raw.body.len() > MAX_BLOCK_BYTES {
             return Err(BadBlock::new("it is larger than a block may be"));
-        } else if lists.transactions.len() > MAX_BLOCK_TRANSACTIONS {
+        }
+        let lists = census::<census::Body>(&raw.body);
+        if lists.transactions.len() > MAX_BLOCK_TRANSACTIONS {
             return Err(BadBlock::new("it holds more transactions than a block may"));
         } else if lists.evidence.len() > VOTERS {
             return Err(BadBlock::new("it holds more evidence than there are validators"));

@@ -2,7 +2,11 @@
 
 use std::error::Error;
 
+use gridtally_ledger::Refusal;
+use gridtally_proto::v1::RefusalCode;
 use tonic::Code;
+
+use crate::answer::REFUSAL_HEADER;
 
 /// Why a call failed. A refused transaction is no error: it has an answer.
 #[derive(Debug, thiserror::Error)]
@@ -20,6 +24,9 @@ pub enum ClientError {
     /// The request or the endpoint makes no sense.
     #[error("{0}")]
     Invalid(String),
+    /// The ledger's rules refuse the question, as when a closed period is previewed.
+    #[error(transparent)]
+    Refused(Refusal),
     /// The caller or the node is at a limit.
     #[error("{0}")]
     Busy(String),
@@ -53,6 +60,11 @@ impl From<tonic::Status> for ClientError {
         }
         // A node's words end up on a terminal.
         let message = status.message().replace(char::is_control, " ");
+        let refused = status.metadata().get(REFUSAL_HEADER).and_then(|name| name.to_str().ok());
+        if let Some(code) = refused.and_then(RefusalCode::from_str_name) {
+            // The status puts the code's name before the sentence.
+            return Self::Refused(Refusal::new(code, message.split_once(": ").map_or(&*message, |(_, why)| why)));
+        }
         match status.code() {
             Code::Unavailable | Code::Cancelled | Code::DeadlineExceeded | Code::Unknown => Self::Unreachable(message),
             Code::Unauthenticated | Code::PermissionDenied => Self::Denied(message),

@@ -114,7 +114,7 @@ fn refusal(error: ApiError) -> Response {
         ApiError::Unauthenticated(_) => StatusCode::UNAUTHORIZED,
         ApiError::Denied(_) => StatusCode::FORBIDDEN,
         ApiError::NotFound(_) => StatusCode::NOT_FOUND,
-        ApiError::Invalid(_) => StatusCode::BAD_REQUEST,
+        ApiError::Invalid(_) | ApiError::Refused(_) => StatusCode::BAD_REQUEST,
         ApiError::Limited(_) => StatusCode::TOO_MANY_REQUESTS,
         ApiError::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
     };

@@ -29,7 +29,8 @@ pub(crate) fn accept(listener: TcpListener, most: u32) -> impl Stream<Item = io:
                 continue;
             };
             let share = if from.ip().is_loopback() { most } else { most.div_ceil(CONNECTION_SHARES) };
-            if let (Ok(permit), Some(slot)) = (all.clone().try_acquire_owned(), by_address.take(&from.ip(), share)) {
+            let slot = by_address.take(&from.ip(), 1, share as usize);
+            if let (Ok(permit), Some(slot)) = (all.clone().try_acquire_owned(), slot) {
                 let _ = socket.set_nodelay(true);
                 return Some((Ok(Connection { socket, _held: (permit, slot) }), (listener, all, by_address)));
             }

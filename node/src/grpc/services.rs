@@ -6,8 +6,10 @@ use pb::admin_service_server::AdminService;
 use pb::dso_service_server::DsoService;
 use pb::query_service_server::QueryService;
 use pb::wallet_service_server::WalletService;
+use tonic::metadata::MetadataValue;
 use tonic::{Request, Response, Status};
 
+use crate::answer::REFUSAL_HEADER;
 use crate::api::{Api, ApiError, Caller, Reader};
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -21,11 +23,15 @@ impl From<ApiError> for Status {
             ApiError::Unauthenticated(_) => tonic::Code::Unauthenticated,
             ApiError::Denied(_) => tonic::Code::PermissionDenied,
             ApiError::NotFound(_) => tonic::Code::NotFound,
-            ApiError::Invalid(_) => tonic::Code::InvalidArgument,
+            ApiError::Invalid(_) | ApiError::Refused(_) => tonic::Code::InvalidArgument,
             ApiError::Limited(_) => tonic::Code::ResourceExhausted,
             ApiError::Unavailable(_) => tonic::Code::Unavailable,
         };
-        Self::new(code, error.to_string())
+        let mut status = Self::new(code, error.to_string());
+        if let ApiError::Refused(refusal) = error {
+            status.metadata_mut().insert(REFUSAL_HEADER, MetadataValue::from_static(refusal.code.as_str_name()));
+        }
+        status
     }
 }
 

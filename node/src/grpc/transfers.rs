@@ -1,8 +1,6 @@
 //! Bounds on the memory that large requests hold until they are answered, and large answers until they are read.
 
-use std::collections::HashMap;
-use std::net::IpAddr;
-use std::sync::{Arc, Mutex};
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use axum::body::Body;
@@ -16,9 +14,9 @@ use hyper::body::Frame;
 use tonic::Status;
 use tonic::transport::server::{TcpConnectInfo, TlsConnectInfo};
 
+use crate::api::rates::{Slot, Slots};
 use crate::census::{FirstList, census};
 use crate::limits::{MAX_QUERY_BYTES, MAX_SUBMIT_BYTES, MAX_SUBMIT_TRANSACTIONS};
-use crate::lock;
 
 /// Of all requests over [`MAX_QUERY_BYTES`] together, and likewise of all answers.
 const BUDGET_BYTES: usize = 8 * MAX_SUBMIT_BYTES;
@@ -30,41 +28,29 @@ const FRAMING_BYTES: usize = 5;
 
 /// The bytes that each address holds; under `None`, those of all together.
 #[derive(Clone, Default)]
-struct Budget(Arc<Mutex<HashMap<Option<IpAddr>, usize>>>);
+struct Budget(Slots<Option<IpAddr>>);
 
-/// Bytes that count against a budget until they are dropped.
-struct Held(Bytes, Budget, Option<IpAddr>);
+/// Counts against a budget until it is dropped.
+type Share = [Slot<Option<IpAddr>>; 2];
 
 impl Budget {
     /// The last bytes may overdraw it, so that one answer can be larger than a share.
-    fn hold(&self, address: Option<IpAddr>, bytes: Bytes) -> Option<Held> {
-        let (mut held, address) = (lock(&self.0), address.filter(|address| !address.is_loopback()));
-        let used = |key| held.get(&key).copied().unwrap_or(0);
-        if used(None) >= BUDGET_BYTES || (address.is_some() && used(address) >= BUDGET_BYTES / SHARES) {
-            return None;
-        }
-        keys(address).for_each(|key| *held.entry(key).or_default() += bytes.len());
-        Some(Held(bytes, self.clone(), address))
+    fn take(&self, address: Option<IpAddr>, bytes: usize) -> Option<Share> {
+        let address = address.unwrap_or(Ipv4Addr::LOCALHOST.into());
+        let most = if address.is_loopback() { BUDGET_BYTES } else { BUDGET_BYTES / SHARES };
+        Some([self.0.take(&Some(address), bytes, most)?, self.0.take(&None, bytes, BUDGET_BYTES)?])
     }
 }
 
-fn keys(address: Option<IpAddr>) -> impl Iterator<Item = Option<IpAddr>> {
-    address.map(Some).into_iter().chain([None])
+/// Part of an answer, which holds its share until the caller has read it.
+struct Unread {
+    bytes: Bytes,
+    _share: Share,
 }
 
-impl Drop for Held {
-    fn drop(&mut self) {
-        let mut held = lock(&self.1.0);
-        for key in keys(self.2) {
-            let left = held.remove(&key).unwrap_or(0).saturating_sub(self.0.len());
-            held.extend((left > 0).then_some((key, left)));
-        }
-    }
-}
-
-impl AsRef<[u8]> for Held {
+impl AsRef<[u8]> for Unread {
     fn as_ref(&self) -> &[u8] {
-        &self.0
+        &self.bytes
     }
 }
 
@@ -107,7 +93,7 @@ async fn receive(
     most: usize,
     budget: &Budget,
     address: Option<IpAddr>,
-) -> Result<(Vec<u8>, Vec<Held>), Status> {
+) -> Result<(Vec<u8>, Vec<Share>), Status> {
     let (mut chunks, mut bytes, mut held) = (body.into_data_stream(), Vec::new(), Vec::new());
     let mut charged = MAX_QUERY_BYTES;
     while let Some(chunk) = chunks.next().await {
@@ -118,8 +104,8 @@ async fn receive(
             return Err(Status::out_of_range(format!("this request may have at most {most} bytes")));
         }
         while charged < bytes.len() {
-            let place = budget.hold(address, Bytes::from_static(&[0; MAX_QUERY_BYTES]));
-            held.push(place.ok_or_else(|| Status::resource_exhausted("the node is receiving too much; try again"))?);
+            let share = budget.take(address, MAX_QUERY_BYTES);
+            held.push(share.ok_or_else(|| Status::resource_exhausted("the node is receiving too much; try again"))?);
             charged += MAX_QUERY_BYTES;
         }
     }
@@ -134,11 +120,14 @@ fn hold_until_read(body: Body, budget: Budget, address: Option<IpAddr>) -> Body 
     }
     let hold = move |frame: Frame<Bytes>| match frame.into_data() {
         Ok(data) if data.len() <= MAX_QUERY_BYTES => Frame::data(data),
-        Ok(data) => budget.hold(address, data).map(|held| Frame::data(Bytes::from_owner(held))).unwrap_or_else(|| {
-            let mut trailers = hyper::HeaderMap::new();
-            let _ = Status::resource_exhausted("too many answers are unread; try again").add_header(&mut trailers);
-            Frame::trailers(trailers)
-        }),
+        Ok(bytes) => match budget.take(address, bytes.len()) {
+            Some(_share) => Frame::data(Bytes::from_owner(Unread { bytes, _share })),
+            None => {
+                let mut trailers = hyper::HeaderMap::new();
+                let _ = Status::resource_exhausted("too many answers are unread; try again").add_header(&mut trailers);
+                Frame::trailers(trailers)
+            }
+        },
         Err(trailers) => trailers,
     };
     Body::new(StreamBody::new(BodyStream::new(body).map(move |frame| frame.map(&hold))))
@@ -162,7 +151,7 @@ mod tests {
         assert_eq!(upload(1).await.err().map(|status| status.code()), Some(tonic::Code::ResourceExhausted));
         assert!(upload(2).await.is_ok());
         drop(held);
-        assert!(lock(&budget.0).is_empty());
+        assert!(upload(1).await.is_ok());
     }
 
     #[tokio::test]

@@ -33,13 +33,6 @@ impl End {
     }
 
     async fn preview(&self, wallet: &Wallet) -> Result<pb::Preview> {
-        if self.end_day(wallet) <= wallet.first_unclosed_day() {
-            let why = format!(
-                "refused: the days before {} are closed (firm); `gridtally treasurer statements` has their statements",
-                date_of(wallet.first_unclosed_day())
-            );
-            return Err(Failure::new(Exit::Refused, why).with("code", "firm").into());
-        }
         // Readings that have just arrived may still be settling. If the node stays busy, the preview says what is left.
         let _ = wallet.session.client().wait_until(|status| !status.work_due).await;
         reply(wallet.session.admin().preview_period(pb::PreviewPeriodRequest { end_day: self.end_day(wallet) }).await)
