@@ -1,7 +1,7 @@
 //! Files that commands write whole or not at all, and their small settings files.
 
 use std::fs::{self, File, Permissions};
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -14,6 +14,8 @@ use tempfile::NamedTempFile;
 /// For keys, and for whatever holds names, bills or bank accounts.
 pub(crate) const PRIVATE: u32 = 0o600;
 pub(crate) const SHARED: u32 = 0o644;
+/// The start of a file tells what kind it is.
+const TELLING_BYTES: u64 = 4 << 10;
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."))
@@ -54,15 +56,30 @@ pub(crate) fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Writes to a file that the user names. A slip there must not cost a key or the members' file, which have no copy.
+/// Writes to a file that the user names. A slip there must not cost one that may have no copy.
 pub(crate) fn output(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
-    let is_precious = |text: Text| {
-        let heading = text.as_str().lines().take(3).collect::<String>().to_lowercase();
-        text.as_str().contains("\npublic_key = ") || (heading.contains("account") && heading.contains("iban"))
-    };
-    let precious = path.is_file() && Text::read(path).is_ok_and(is_precious);
-    ensure!(!precious, "{} holds a key or the members' details, and is left as it is", path.display());
+    if let Some(what) = precious(path) {
+        bail!("{} holds {what}, and is left as it is", path.display());
+    }
     replace(path, bytes, mode)
+}
+
+/// What the file holds, if it is there and cannot simply be made again.
+fn precious(path: &Path) -> Option<&'static str> {
+    let (path, mut start) = (path.canonicalize().ok().filter(|path| path.is_file())?, Vec::new());
+    File::open(&path).ok()?.take(TELLING_BYTES).read_to_end(&mut start).ok()?;
+    let in_a_store =
+        path.ancestors().skip(1).take(3).any(|dir| dir.ends_with("data") && dir.join("blocks.log").is_file());
+    if in_a_store || start.starts_with(b"gridtally-ledger") || path.ends_with("genesis.pb") {
+        return Some("a ledger's data");
+    }
+    let text = Text::from_reader("", start.as_slice(), None);
+    let text = text.as_ref().map_or_else(|_| String::from_utf8_lossy(&start), |text| text.as_str().into());
+    let heading = text.lines().take(3).collect::<String>().to_lowercase();
+    if text.lines().any(|line| line.starts_with("version = ") || line.starts_with("-----BEGIN ")) {
+        return Some("a key, a certificate or settings");
+    }
+    (heading.contains("account") && heading.contains("iban")).then_some("the members' details")
 }
 
 /// An id as part of a file's name. No id holds `+`, so two ids never share a name.

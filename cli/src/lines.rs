@@ -5,7 +5,8 @@ use gridtally_proto::v1::LineKind;
 /// `name` is that of the tariff's charge, if the line is one.
 pub(crate) fn title(kind: LineKind, name: &str) -> String {
     let title = match kind {
-        LineKind::ImportTariff | LineKind::Fee => name,
+        LineKind::ImportTariff => name,
+        LineKind::Fee => return format!("{name}, fixed fee"),
         LineKind::ExportTariff => return format!("{name}, on feed-in"),
         LineKind::EnergyBought => "Energy bought in the market",
         LineKind::EnergySold => "Energy sold in the market",

@@ -106,7 +106,9 @@ fn slips_of_unit_time_or_path_are_caught_before_they_cost_anything() {
     }
     assert!(community.run("wallet buy 2kW --from 20:00 --to 18:00 --price 0.30").exits(2).contains("swapped"));
     community.run("wallet buy 2kW --from 20:00 --to 07:00 --price 0.30").ok();
-    assert!(community.run("receipt --out community/keys/home-1.key").exits(1).contains("left as it is"));
+    for file in ["keys/home-1.key", "node.toml", "genesis.pb", "tls/node.key", "data/blocks.log", "data/state/db"] {
+        assert!(community.run(&format!("receipt --out community/{file}")).exits(1).contains("left as it is"));
+    }
 
     community.run("ledger export --out backup").ok();
     node.terminate();
@@ -115,4 +117,53 @@ fn slips_of_unit_time_or_path_are_caught_before_they_cost_anything() {
     std::fs::remove_file(community.path("community/node.toml")).unwrap();
     assert!(community.run("ledger export --out other").exits(1).contains("holds no node"));
     assert!(community.json("audit backup")["transactions"].as_u64() > Some(0));
+}
+
+#[test]
+fn a_move_recorded_after_the_close_is_billed_with_vat() {
+    let community = Community::init(&format!("{MORNING} --members 1"));
+    let _node = community.start();
+    let close = || {
+        community.run("treasurer estimate --through yesterday").ok();
+        let preview = community.json("treasurer preview --through yesterday");
+        community.run(&format!("treasurer close {} --through yesterday", preview["digest"].as_str().unwrap())).ok();
+        preview["statements"].as_array().unwrap().clone()
+    };
+    community.run("supplier standing --import 30ct --export 5ct --from 10:00").ok();
+    community.run("manager advance-clock --to 'tomorrow 02:00'").ok();
+    community.run("meter report meter-1 --from 'yesterday 17:00' --import 2kWh 2kWh 2kWh 4kWh").ok();
+    close();
+    community.run("treasurer preview --through yesterday").refused("firm");
+    community.run("treasurer preview --month 2030-01").refused("too_large");
+
+    let key = community.json("wallet key new tenant")["public_key"].as_str().unwrap().to_owned();
+    community.run(&format!("manager admit tenant {key} --vat 21%")).ok();
+    community.run("manager assign home-1 tenant --from 'yesterday 12:00'").ok();
+    community.run("manager advance-clock --to 'tomorrow 02:00'").ok();
+    let statements = close();
+    let of = |account: &str| statements.iter().find(|statement| statement["account"] == account).unwrap();
+    assert_eq!((&of("home-1")["total"], &of("tenant")["total"]), (&json!(-3.0), &json!(3.63)));
+}
+
+#[test]
+fn a_new_meter_is_read_by_its_installer_if_that_may_read_meters() {
+    let community = Community::init(&format!("{MORNING} --members 2"));
+    let _node = community.start();
+    community.run("dso install-meter first --at home-1").ok();
+    community.run("governor propose roles dso dso,meter").ok();
+    community.run("dso install-meter second --at home-2").ok();
+    let connections = community.json("dso connections");
+    let agent = |n: usize| connections[n]["meters"].as_array().unwrap().last().unwrap()["agent"].clone();
+    assert_eq!([agent(0), agent(1)], ["meter", "dso"]);
+}
+
+#[test]
+fn a_tariff_in_another_code_page_is_warned_of_or_read_as_told() {
+    let community = Community::init(MORNING);
+    let _node = community.start();
+    std::fs::write(community.path("t.toml"), b"[[charge]]\nname = 'Op\xb3ata'\nper_day = 0.10").unwrap();
+    let guessed = community.run("manager tariff t.toml --from tomorrow");
+    assert!(guessed.code == Some(0) && guessed.stderr.contains("t.toml:2: "), "{guessed:?}");
+    community.run("manager tariff t.toml --from tomorrow --encoding windows-1250").ok();
+    assert_eq!(community.json("manager tariff --on tomorrow")["charge"][0]["name"], "Opłata");
 }

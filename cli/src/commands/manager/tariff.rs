@@ -43,6 +43,9 @@ pub(super) struct Args {
     /// The new tariff's first day, or the day whose tariff to print
     #[arg(long, visible_alias = "on", value_name = "DAY", value_parser = times::day)]
     from: Option<Day>,
+    /// The code page of a file that is not Unicode, such as windows-1250 [default: windows-1252]
+    #[arg(long, value_name = "NAME", hide_short_help = true)]
+    encoding: Option<String>,
 }
 
 impl Args {
@@ -58,7 +61,9 @@ impl Args {
             return wallet.out.show(&file, || format!("{heading}\n{text}"));
         };
         let from = self.from.ok_or_else(|| usage("say when it starts, such as --from 2026-01-01"))?;
-        let tariff = read(&Text::read(path)?, wallet.day(from))?;
+        let text = Text::read_as(path, self.encoding.as_deref())?;
+        let tariff = read(&text, wallet.day(from))?;
+        text.encoding_warning().into_iter().for_each(|warning| wallet.out.warn(warning));
         let (from, charges) = (date_of(tariff.from_day), count(tariff.charges.len(), "charge"));
         let (sharing, shared) = (crate::locale::snake(tariff.sharing_key()), tariff.community_price_micro);
         let at = shared.map(|price| wallet.price_range([price])).transpose()?.map(|price| format!(", at {price}"));

@@ -48,7 +48,7 @@ const LINES = {
 };
 
 export function lineTitle({ kind, name }) {
-  if (name) return [quoted(name), kind === "export_tariff" && ", on feed-in"];
+  if (name) return [quoted(name), { export_tariff: ", on feed-in", fee: ", fixed fee" }[kind] ?? false];
   return LINES[kind] ?? sentence(spaced(kind));
 }
 
