@@ -8,6 +8,8 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 
+use bytes::Bytes;
+
 use crate::limits::MAX_FRAME_BYTES;
 
 const HEADER_BYTES: usize = 17;
@@ -103,6 +105,11 @@ impl Frame {
         (HEADER_BYTES + self.stored.len()) as u64
     }
 
+    /// The CRC-32 of its stored payload.
+    pub(crate) fn checksum(&self) -> u32 {
+        word(&self.header, 9)
+    }
+
     /// Copies the frame as it was read.
     pub(crate) fn write(&self, out: &mut impl io::Write) -> io::Result<()> {
         out.write_all(&self.header)?;
@@ -122,7 +129,8 @@ impl Frame {
         if self.kind != kind {
             return Err(FrameError::Damaged("a frame is out of place"));
         }
-        M::decode(self.into_payload()?.as_slice()).map_err(|_| FrameError::Damaged("a frame cannot be decoded"))
+        // `Bytes` fields share the one buffer, so what is cached does not pin memory all over the heap.
+        M::decode(Bytes::from(self.into_payload()?)).map_err(|_| FrameError::Damaged("a frame cannot be decoded"))
     }
 }
 

@@ -1,6 +1,8 @@
 //! A year of quarter-hour readings, sent daily and billed monthly, for 200 members and for 2,000.
 
 use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -17,13 +19,18 @@ use crate::street::{self, FIRST_DAY, INTERVALS_A_DAY, Process};
 /// January and December are equally long, so the first and the last month compare as they are.
 const MONTHS: [usize; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 const IDLE: Duration = Duration::from_secs(10);
+/// Longer than a node waits before it saves its state.
+const QUIET: Duration = Duration::from_secs(3);
+const RESTARTS: usize = 7;
 
 /// One month's work, and the node after it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Month {
     cpu_seconds: f64,
     memory_mb: f64,
     restart_ms: f64,
+    /// The peak of a further month's work, in a new process.
+    memory_after_restart_mb: f64,
     balance_ms: f64,
     statement_ms: f64,
 }
@@ -31,9 +38,7 @@ struct Month {
 struct Year {
     members: f64,
     seconds: f64,
-    first: Month,
-    last: Month,
-    memory_mb: f64,
+    months: Vec<Month>,
     disk_bytes: f64,
     export_bytes: f64,
     idle_cpu_share: f64,
@@ -49,7 +54,7 @@ pub(crate) async fn run(short: bool) -> Result<()> {
     };
     let change = |name: &str, unit: &str, digits: usize, value: fn(&Month) -> f64| {
         let cell = |year: &Year| {
-            let (first, last) = (value(&year.first), value(&year.last));
+            let (first, last) = (value(&year.months[0]), value(&year.months[months.len() - 1]));
             format!("{first:.digits$} → {last:.digits$} {unit} ({:.2}×)", last / first)
         };
         println!("| {name}, first → last month | {} | {} |", cell(&years[0]), cell(&years[1]));
@@ -59,10 +64,13 @@ pub(crate) async fn run(short: bool) -> Result<()> {
     total("Disk", "MB", |year| year.disk_bytes / 1e6);
     total("Disk for each member", "kB", |year| year.disk_bytes / year.members / 1e3);
     total("Export for each member", "kB", |year| year.export_bytes / year.members / 1e3);
-    total("Peak memory", "MB", |year| year.memory_mb);
+    total("Peak memory", "MB", |year| year.months.iter().map(|month| month.memory_mb).fold(0.0, f64::max));
     change("CPU time", "s", 2, |month| month.cpu_seconds);
-    change("Peak memory", "MB", 0, |month| month.memory_mb);
+    let by_month =
+        |year: &Year| year.months.iter().map(|month| format!("{:.0}", month.memory_mb)).collect::<Vec<_>>().join(" ");
+    println!("| Peak memory of each month, MB | {} | {} |", by_month(&years[0]), by_month(&years[1]));
     change("Restart", "ms", 0, |month| month.restart_ms);
+    change("Peak memory of a month after that restart", "MB", 0, |month| month.memory_after_restart_mb);
     change("Balance query", "ms", 2, |month| month.balance_ms);
     change("Statement query", "ms", 2, |month| month.statement_ms);
     let idle = |year: &Year| {
@@ -79,21 +87,23 @@ pub(crate) async fn run(short: bool) -> Result<()> {
 }
 
 async fn year(members: usize, lengths: &[usize]) -> Result<Year> {
-    let (_dir, homes) = street::found(members, 0, 1)?;
-    let home = &homes[0];
-    let (mut node, mut day) = (Process::start(home).await?, 0);
+    let (dir, homes) = street::found(members, 0, 1)?;
+    let (home, last) = (&homes[0], lengths.len() - 1);
+    let copies = ["first", "last"].map(|name| dir.path().join(name));
+    // One process lives through the year, so a leak would show in its memory, and its restart has the most to do.
+    let (node, mut day) = (Process::start(home).await?, 0);
     let (mut months, mut seconds) = (Vec::new(), 0.0);
     for (n, length) in lengths.iter().enumerate() {
         let cpu_before = node.cpu_seconds()?;
+        node.forget_peak_memory()?;
         seconds += month(&node, members, day..day + length).await?;
         day += length;
-        // Between the two restarts one process lives through the year, so a leak would show in its memory.
-        if n == 0 || n + 1 == lengths.len() {
-            let (cpu_seconds, memory_mb) = (node.cpu_seconds()? - cpu_before, node.peak_memory_mb()?);
-            let restart_ms;
-            (node, restart_ms) = restart(node, home).await?;
-            let (balance_ms, statement_ms) = queries(&node, members).await?;
-            months.push(Month { cpu_seconds, memory_mb, restart_ms, balance_ms, statement_ms });
+        let (cpu_seconds, memory_mb) = (node.cpu_seconds()? - cpu_before, node.peak_memory_mb()?);
+        months.push(Month { cpu_seconds, memory_mb, ..Month::default() });
+        if n == 0 || n == last {
+            tokio::time::sleep(QUIET).await;
+            copy(&home.data_path(), &copies[usize::from(n == last)])?;
+            (months[n].balance_ms, months[n].statement_ms) = queries(&node, members).await?;
         }
     }
 
@@ -103,13 +113,20 @@ async fn year(members: usize, lengths: &[usize]) -> Result<Year> {
         (node.cpu_seconds()? - cpu_before, node.written_bytes()? - written_before);
     let export = home.path().join("export");
     gridtally_node::export(home, &export)?;
+    let disk_bytes = street::disk_bytes(&home.data_path())? as f64;
+    drop(node);
+    [months[0].restart_ms, months[last].restart_ms] = restarts(home, &copies).await?;
+    for (data, n, day) in [(&copies[0], 0, lengths[0]), (&copies[1], last, day)] {
+        restore(home, data)?;
+        let node = Process::start(home).await?;
+        month(&node, members, day..day + MONTHS[0]).await?;
+        months[n].memory_after_restart_mb = node.peak_memory_mb()?;
+    }
     Ok(Year {
         members: members as f64,
         seconds,
-        first: months[0],
-        last: months[1],
-        memory_mb: months[0].memory_mb.max(months[1].memory_mb),
-        disk_bytes: street::disk_bytes(&home.data_path())? as f64,
+        months,
+        disk_bytes,
         export_bytes: export.metadata()?.len() as f64,
         idle_cpu_share: idle_cpu_seconds / IDLE.as_secs_f64(),
         idle_written_bytes,
@@ -169,19 +186,33 @@ async fn month(node: &Process, members: usize, days: Range<usize>) -> Result<f64
     Ok(started.elapsed().as_secs_f64())
 }
 
-/// From starting the process to its first answer. Only the first restart counts: it leaves less for the next to do.
-async fn restart(node: Process, home: &Home) -> Result<(Process, f64)> {
-    drop(node);
-    let started = Instant::now();
-    let node = Process::start(home).await?;
-    let time_ms = started.elapsed().as_secs_f64() * 1e3;
-    // A node that has just started reads through its store in the background.
-    let mut cpu_seconds = 0.0;
-    while node.cpu_seconds()? > cpu_seconds + 0.02 {
-        cpu_seconds = node.cpu_seconds()?;
-        tokio::time::sleep(Duration::from_millis(500)).await;
+/// The copy is on disk when this returns, so that no later `fsync` pays for it.
+fn copy(from: &Path, to: &Path) -> Result<()> {
+    ensure!(Command::new("cp").arg("-a").args([from, to]).status()?.success(), "cannot copy {}", from.display());
+    ensure!(Command::new("sync").arg("-f").arg(to).status()?.success(), "cannot sync {}", to.display());
+    Ok(())
+}
+
+fn restore(home: &Home, data: &Path) -> Result<()> {
+    std::fs::remove_dir_all(home.data_path())?;
+    copy(data, &home.data_path())
+}
+
+/// The median time from starting the process to its first answer, on each copy in turns.
+///
+/// They were taken from the running node, so they are what `kill -9` would have left. Each start gets a fresh one,
+/// since it leaves less for the next to do.
+async fn restarts(home: &Home, copies: &[PathBuf; 2]) -> Result<[f64; 2]> {
+    let mut times_ms = [Vec::new(), Vec::new()];
+    for _ in 0..RESTARTS {
+        for (data, times_ms) in copies.iter().zip(&mut times_ms) {
+            restore(home, data)?;
+            let started = Instant::now();
+            let _node = Process::start(home).await?;
+            times_ms.push(started.elapsed().as_secs_f64() * 1e3);
+        }
     }
-    Ok((node, time_ms))
+    Ok(times_ms.map(|mut times_ms| quantile(&mut times_ms, 0.5)))
 }
 
 /// The median times for a member to get its balance, and its latest statement.

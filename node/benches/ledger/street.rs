@@ -149,6 +149,11 @@ impl Process {
         Ok(self.number("status", "VmHWM:")? * 1024.0 / 1e6)
     }
 
+    /// The peak starts again from what the process holds now.
+    pub(crate) fn forget_peak_memory(&self) -> Result<()> {
+        Ok(fs::write(format!("/proc/{}/clear_refs", self.child.id()), "5")?)
+    }
+
     pub(crate) fn written_bytes(&self) -> Result<f64> {
         self.number("io", "write_bytes:")
     }

@@ -114,8 +114,9 @@ impl Store {
         else {
             return;
         };
-        let _ = pages.scrub();
+        let scrub_archive = pages.scrub();
         drop((pages, saving));
+        let _ = scrub_archive.and_then(|scrub| scrub());
         self.scrub_log(&self.blocks, Kind::Block, blocks_end);
         self.scrub_log(&self.records, Kind::Records, records_end);
     }

@@ -20,6 +20,7 @@ pub(crate) struct Preamble {
 /// The block log is an export without its last frame.
 pub(crate) const LEDGER: Preamble = Preamble { name: b"gridtally-ledger", what: "a gridtally ledger" };
 pub(super) const RECORDS: Preamble = Preamble { name: b"gridtally-record", what: "a gridtally record log" };
+pub(super) const PAGES: Preamble = Preamble { name: b"gridtally-paging", what: "a gridtally page archive" };
 
 const VERSION: u32 = 1;
 

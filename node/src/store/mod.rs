@@ -1,13 +1,16 @@
 //! The ledger on disk.
 //!
 //! `blocks.log` is the truth: a block is appended and synced before anyone hears of it. The rest can be rebuilt from
-//! it: `records.log`, and in sled the state and the indexes. Whatever is read back is checked, and damage halts the
-//! node. There is one writer, the consensus thread.
+//! it: `records.log`, and in sled and `pages.log` the state and the indexes. Whatever is read back is checked, and
+//! damage halts the node. There is one writer, the consensus thread.
 
+mod archive;
+mod database;
 mod history;
 mod index;
 mod log;
 mod open;
+mod page;
 mod pages;
 mod records;
 mod rows;
@@ -18,6 +21,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use gridtally_ledger::{Fault, Row, Source, View};
 use gridtally_proto::v1 as pb;
 use prost::Message;
@@ -42,6 +46,7 @@ use crate::lock;
 /// Together they bound both the memory for those rows and the replay after a crash.
 const CHECKPOINT_AGE: Duration = Duration::from_secs(2);
 const CHECKPOINT_BYTES: usize = 4 << 20;
+const DAY_MS: i64 = 86_400_000;
 
 pub(crate) struct Store {
     dir: PathBuf,
@@ -148,13 +153,20 @@ impl Source for Snapshot<'_> {
     }
 }
 
+fn is_full(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}
+
 fn write_failed(brake: &Brake, error: &io::Error) -> Halt {
-    match error.kind() {
-        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-            brake.halt("the disk is full; free some space and start the node again")
-        }
-        _ => brake.halt(format!("the disk failed: {error}")),
+    if is_full(error) {
+        brake.halt("the disk is full; free some space and start the node again")
+    } else {
+        brake.halt(format!("the disk failed: {error}"))
     }
+}
+
+fn unless_absent(done: io::Result<()>) -> io::Result<()> {
+    done.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 /// How a block reaches the block log.
@@ -219,13 +231,15 @@ impl Store {
 
         let (height, mut changes) = (block.tip.height, Changes::new());
         let mut frames = Vec::new();
-        let mut add = |payload: Vec<u8>| {
+        let mut add = |payload: &[u8]| {
             let offset = records_end + frames.len() as u64;
-            frame::encode(Kind::Records, &payload, &mut frames);
+            frame::encode(Kind::Records, payload, &mut frames);
             offset
         };
-        let stored = StoredRecords { leaves: std::mem::take(&mut block.leaves) };
-        (place.header, place.records) = (add(header.encode_to_vec()), add(stored.encode_to_vec()));
+        let stored = StoredRecords { leaves: std::mem::take(&mut block.leaves) }.encode_to_vec();
+        (place.header, place.records) = (add(&header.encode_to_vec()), add(&stored));
+        // The cache gets them as they would be read back: in one buffer, not in thousands.
+        let stored = StoredRecords::decode(Bytes::from(stored)).expect("it has just been encoded");
         if let Some((auction, case)) = &block.auction {
             let mut case = pb::Case::from(case);
             let network = case.network.take().map(|network| network.encode_to_vec());
@@ -235,7 +249,7 @@ impl Store {
                 changes.insert(key, network);
             }
             place.case =
-                add(history::StoredCase { auction: Some(auction.clone()), case: Some(case), network_hash }
+                add(&history::StoredCase { auction: Some(auction.clone()), case: Some(case), network_hash }
                     .encode_to_vec());
         }
         self.disk(self.records.write(records_end, &frames))?;
@@ -315,11 +329,19 @@ impl Store {
         }
         self.disk(self.blocks.sync().and_then(|()| self.records.sync()))?;
         // Readers go on meanwhile: the unsaved rows hide the very rows that change.
-        self.read(|Snapshot(state)| state.pages.save(&state.unsaved))??;
+        self.read(|Snapshot(state)| {
+            let today = u32::try_from(state.tip.time_ms / DAY_MS).unwrap_or(0);
+            state.pages.save(&state.unsaved, today).and_then(|()| state.pages.archive_resting(today))
+        })??;
         self.write(|state| {
             state.pages.forget();
             (state.unsaved, state.unsaved_bytes, state.unsaved_since) = (Changes::new(), 0, None);
-        })
+        })?;
+        if let Some(compact) = self.read(|Snapshot(state)| state.pages.compacted())?? {
+            self.write(|state| state.pages = compact.clone())?;
+            self.disk(compact.remove_original())?;
+        }
+        Ok(())
     }
 
     /// Frees the directory, and leaves word if the next start must rebuild.

@@ -14,11 +14,13 @@ use rustix::fs::{FlockOperation, flock};
 use tokio::sync::watch;
 use tracing::{info, warn};
 
+use super::archive::ARCHIVE_FILE;
+use super::database::Database;
 use super::index::Table;
-use super::log::{LEDGER, Log, Preamble, RECORDS};
+use super::log::{LEDGER, Log, PAGES, Preamble, RECORDS};
 use super::pages::Pages;
 use super::rows::Changes;
-use super::{Append, Checkpoint, State, Store};
+use super::{Append, Checkpoint, State, Store, is_full, unless_absent};
 use crate::chain::{self, Flaw, Genesis, Step, read_blocks};
 use crate::frame::{self, Frame, FrameError, Kind};
 use crate::halt::{Brake, Halt};
@@ -26,11 +28,8 @@ use crate::home::write_through;
 
 pub(crate) const BLOCKS_FILE: &str = "blocks.log";
 const RECORDS_FILE: &str = "records.log";
-const STATE_DIR: &str = "state";
 /// Its presence asks the next start to rebuild.
 const REBUILD_FILE: &str = "rebuild";
-/// sled's threads let go of its lock a moment after it is dropped.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 
 /// What to do about a damaged block log.
@@ -48,7 +47,6 @@ pub(crate) enum Salvage {
 struct Final(String);
 
 fn rebuilding_may_cure(error: &anyhow::Error) -> bool {
-    let is_full = |error: &io::Error| error.kind() == io::ErrorKind::StorageFull;
     !error.chain().any(|cause| {
         cause.is::<Final>()
             || cause.downcast_ref().is_some_and(|halt: &Halt| !halt.needs_rebuild())
@@ -62,10 +60,9 @@ pub(super) fn ask_for_rebuild(dir: &Path) {
 }
 
 fn remove_derived(dir: &Path) -> io::Result<()> {
-    let absent_is_fine = |error: io::Error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) };
-    fs::remove_dir_all(dir.join(STATE_DIR)).or_else(absent_is_fine)?;
-    fs::remove_file(dir.join(RECORDS_FILE)).or_else(absent_is_fine)?;
-    fs::remove_file(dir.join(REBUILD_FILE)).or_else(absent_is_fine)
+    Database::remove(dir)?;
+    unless_absent(fs::remove_file(dir.join(RECORDS_FILE)))?;
+    unless_absent(fs::remove_file(dir.join(REBUILD_FILE)))
 }
 
 fn lost_blocks(dir: &Path, what: &str) -> anyhow::Error {
@@ -95,18 +92,6 @@ fn open_blocks(dir: &Path, genesis: &Genesis) -> Result<(Log, u64)> {
     }
 }
 
-fn open_pages(dir: &Path, brake: &Brake) -> Result<Pages> {
-    let started = Instant::now();
-    loop {
-        match Pages::open(&dir.join(STATE_DIR), brake.clone()) {
-            Err(error) if error.to_string().contains("acquire lock") && started.elapsed() < LOCK_PATIENCE => {
-                std::thread::sleep(Duration::from_millis(10));
-            }
-            opened => return opened.context("cannot open the state database"),
-        }
-    }
-}
-
 impl Store {
     pub(crate) fn open(dir: &Path, genesis: &Genesis, salvage: Salvage) -> Result<Self> {
         let lock = DirBuilder::new().recursive(true).mode(0o700).create(dir).and_then(|()| File::open(dir));
@@ -115,8 +100,10 @@ impl Store {
             bail!("{} is in use: a node is running there already", dir.display());
         }
         // Files of a newer release are refused here, before anything is touched.
-        if dir.join(RECORDS_FILE).exists() {
-            Log::open(&dir.join(RECORDS_FILE), RECORDS, &[])?;
+        for (name, preamble) in [(RECORDS_FILE, RECORDS), (ARCHIVE_FILE, PAGES)] {
+            if dir.join(name).exists() {
+                Log::open(&dir.join(name), preamble, &[])?;
+            }
         }
         open_blocks(dir, genesis)?;
 
@@ -134,7 +121,7 @@ impl Store {
     fn resume(dir: &Path, genesis: &Genesis, salvage: Salvage, lock: &Arc<File>) -> Result<Self> {
         let (brake, (blocks, first_block)) = (Brake::default(), open_blocks(dir, genesis)?);
         let records = Log::open(&dir.join(RECORDS_FILE), RECORDS, &[])?;
-        let pages = open_pages(dir, &brake)?;
+        let pages = Pages::open(dir, brake.clone()).context("cannot open the state database")?;
         let saved = pages.get(&Changes::new(), &Table::Checkpoint.key(&[]));
         let saved = saved.map(|bytes| Checkpoint::decode(&*bytes)).transpose()?;
         brake.check()?;

@@ -75,12 +75,11 @@ mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::*;
-    use crate::halt::Brake;
 
     #[test]
     fn pages_and_changes_read_like_one_sorted_map() {
         let dir = tempfile::tempdir().unwrap();
-        let pages = Pages::open(dir.path(), Brake::default()).unwrap();
+        let pages = Pages::in_folder(dir.path());
         let (mut random, mut model) = (StdRng::seed_from_u64(9), BTreeMap::new());
         let key = |n: u16| n.to_be_bytes().to_vec();
         for round in 0..40 {
@@ -105,12 +104,14 @@ mod tests {
                 assert!((0..600).all(|n| pages.get(changes, &key(n)).as_ref() == model.get(&key(n))));
             };
             compare(&changes);
-            pages.save(&changes).unwrap();
+            // Three days a round, so that some pages go to the archive and are changed again.
+            let today = 3 * u32::from(round);
+            pages.save(&changes, today).and_then(|()| pages.archive_resting(today)).unwrap();
             compare(&changes);
             pages.forget();
             compare(&Changes::new());
         }
-        pages.scrub().unwrap();
+        pages.scrub().unwrap()().unwrap();
         pages.brake.check().unwrap();
     }
 }

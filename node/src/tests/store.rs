@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::thread::sleep;
 use std::time::Duration;
 
-use gridtally_proto::v1 as pb;
+use gridtally_ledger::Source;
+use gridtally_proto::v1::{self as pb, action::Kind};
+use rand::{RngCore, SeedableRng, rngs::StdRng};
 
 use super::community::*;
 use crate::Node;
@@ -84,6 +86,80 @@ async fn whatever_is_derived_is_rebuilt_and_a_torn_block_is_dropped() {
     assert_eq!(community.audit(0).height, before.height);
 }
 
+/// Each day's readings of both meters, which fill a page in some days. Every stop saves the state.
+async fn report_days(community: &mut Community, days: std::ops::Range<i64>, import_wh: u32) {
+    start_and_repair(community, 0).await.unwrap();
+    let to_ms = (MIDNIGHT + 24 * HOUR * days.end) * 1_000;
+    if to_ms > community.shared(0).store.tip().time_ms {
+        apply(&community.session(0, "manager").await, Kind::AdvanceClock(pb::AdvanceClock { to_ms })).await;
+        community.agreed().await;
+    }
+    for member in ["attic", "barn"] {
+        let readings = pb::SubmitReadings {
+            meter: format!("{member}-meter"),
+            start: MIDNIGHT + 24 * HOUR * days.start,
+            import_wh: vec![import_wh; 24 * days.clone().count()],
+            ..Default::default()
+        };
+        apply(&community.session(0, "meter").await, Kind::SubmitReadings(readings)).await;
+    }
+    community.agreed().await;
+    community.stop_node(0).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn archived_days_can_be_corrected_and_are_rebuilt_if_damaged() {
+    let mut community = Community::found(genesis(), 1);
+    for first in (0..160).step_by(20) {
+        report_days(&mut community, first..first + 20, 900).await;
+    }
+    let archive = data(&community, 0, "pages.log");
+    assert!(archive.metadata().unwrap().len() > 500, "nothing was archived");
+
+    type Harm = fn(&Path);
+    let harms: [Harm; 5] = [
+        |_| (),
+        |path| edit(path, |bytes| bytes.extend(b"half a page")),
+        |path| edit(path, |bytes| bytes[20..].iter_mut().step_by(50).for_each(|byte| *byte ^= 0x55)),
+        |path| edit(path, |bytes| bytes.truncate(30)),
+        |path| fs::remove_file(path).unwrap(),
+    ];
+    let whole = community.dir.path().join("whole");
+    let copy = |from: &Path, to: &Path| {
+        let _ = fs::remove_dir_all(to);
+        assert!(std::process::Command::new("cp").arg("-a").args([from, to]).status().unwrap().success());
+    };
+    copy(&community.homes[0].data_path(), &whole);
+    for (n, harm) in harms.into_iter().enumerate() {
+        copy(&whole, &community.homes[0].data_path());
+        harm(&archive);
+        report_days(&mut community, 1..2, 1_000).await;
+        start_and_repair(&mut community, 0).await.unwrap();
+        let balance = community.session(0, "barn").await.account().await.unwrap().balance.unwrap();
+        assert_eq!(balance.balance_micro, -24 * (159 * 900 + 1_000) * 300, "harm {n}");
+        community.stop_node(0).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_node_goes_on_in_the_compact_copy_of_its_database() {
+    let mut community = Community::start(1).await;
+    // Rows that the ledger never reads, and that a rebuild would lose.
+    let mut ballast = vec![0; 1 << 20];
+    StdRng::seed_from_u64(9).fill_bytes(&mut ballast);
+    (0..10).for_each(|n| community.shared(0).store.falsify(&[0xff, n], ballast.clone()));
+    apply(&community.session(0, "manager").await, relabel(0)).await;
+    eventually("the old one is gone", || !data(&community, 0, "state").exists()).await;
+    community.live_a_day().await;
+    let before = community.shared(0).status();
+    community.stop_node(0).await;
+
+    start_and_repair(&mut community, 0).await.unwrap();
+    assert_eq!(community.shared(0).status().state_hash, before.state_hash);
+    assert!(community.shared(0).store.read(|state| state.get(&[0xff, 9])).unwrap() == Ok(Some(ballast)));
+    assert_eq!(community.audit(0).height, before.height);
+}
+
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_lone_node_refuses_to_forget_blocks_until_an_export_restores_them() {
     let (mut community, before) = stopped_after_a_day().await;
@@ -126,7 +202,7 @@ async fn a_running_node_mends_its_block_log_from_its_peers() {
 async fn files_of_a_newer_release_are_refused_and_left_alone() {
     let (community, _) = stopped_after_a_day().await;
     let home = &community.homes[0];
-    for name in ["data/blocks.log", "data/records.log", "node.toml", "node.key"] {
+    for name in ["data/blocks.log", "data/records.log", "data/pages.log", "node.toml", "node.key"] {
         let path = home.path().join(name);
         let original = fs::read(&path).unwrap();
         edit(&path, |bytes| if name.ends_with(".log") { bytes[16] = 2 } else { bytes["version = ".len()] = b'2' });
@@ -198,4 +274,27 @@ async fn a_lone_validator_that_lost_blocks_gets_them_from_its_follower_before_it
     community.agreed().await;
     assert_eq!(apply(&community.session(0, "manager").await, relabel("next")).await.height, height + 1);
     community.agreed().await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_consensus_log_whose_header_belies_its_open_votes_is_set_aside() {
+    let mut community = Community::start(2).await;
+    apply(&community.session(0, "manager").await, relabel(0)).await;
+    community.agreed().await;
+    community.stop_node(1).await;
+    community.stop_node(0).await;
+
+    // Without its blocks, the votes in its log are on a height that it has not seen decided.
+    let (log, aside) = (data(&community, 0, "consensus.wal"), data(&community, 0, "consensus.damaged"));
+    for is_damaged in [false, true] {
+        let mut bytes = fs::read(&log).unwrap();
+        // The last byte of the header's height.
+        bytes[11] ^= u8::from(is_damaged) << 6;
+        fs::remove_dir_all(community.homes[0].data_path()).unwrap();
+        fs::create_dir(community.homes[0].data_path()).unwrap();
+        fs::write(&log, bytes).unwrap();
+        community.start_node(0).await;
+        assert_eq!(aside.exists(), is_damaged);
+        community.stop_node(0).await;
+    }
 }
