@@ -159,9 +159,9 @@ impl View<'_> {
         for connection in self.connections()?.iter().filter(|connection| !connection.holdings.is_empty()) {
             let first_gap = gaps.len();
             for day in first_day..end_day {
-                let (readings, start) = (self.readings(day, &connection.id)?, self.calendar.day_start(day));
+                let (qualities, start) = (self.reading_qualities(day, &connection.id)?, self.calendar.day_start(day));
                 for t in 0..self.calendar.intervals_in(day) {
-                    let quality = match at(&readings.quality, t) {
+                    let quality = match i32::from(at(&qualities, t)) {
                         0 if day < self.head.estimated_before => Quality::Estimated.into(),
                         quality if quality == i32::from(Quality::Measured) => continue,
                         quality => quality,

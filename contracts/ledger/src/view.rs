@@ -11,6 +11,9 @@ use crate::lists::{at, in_force};
 use crate::source::Overlay;
 use crate::{Calendar, Fault, Hash, Source};
 
+/// Quarter hours in the longest day.
+const USUAL_INTERVALS: usize = 100;
+
 /// The state after a block, with typed queries.
 pub struct View<'a> {
     pub(crate) rows: Overlay<'a>,
@@ -31,8 +34,19 @@ pub struct SupplyPrices {
     pub published: bool,
 }
 
+/// The first field of a [`v1::MeterDay`], in which each quality takes one byte.
+#[derive(Message)]
+struct Qualities {
+    #[prost(bytes, tag = "1")]
+    quality: Vec<u8>,
+}
+
+fn unsound(error: prost::DecodeError) -> Fault {
+    Fault::Store(error.to_string())
+}
+
 fn decode<T: Message + Default>(bytes: &[u8]) -> Result<T, Fault> {
-    T::decode(bytes).map_err(|error| Fault::Store(error.to_string()))
+    T::decode(bytes).map_err(unsound)
 }
 
 impl<'a> View<'a> {
@@ -218,7 +232,23 @@ impl<'a> View<'a> {
 
     /// A connection's readings on a day.
     pub fn readings(&self, day: i32, connection: &str) -> Result<v1::MeterDay, Fault> {
-        self.row(&keys::METER_DAYS.dated(day, connection))
+        let parse = |bytes: &[u8]| {
+            // No row is read more often, and lists that grow as they are decoded would double its cost.
+            let intervals = bytes.len().min(USUAL_INTERVALS);
+            let mut row = v1::MeterDay {
+                quality: Vec::with_capacity(intervals),
+                import_wh: Vec::with_capacity(intervals),
+                export_wh: Vec::with_capacity(intervals),
+            };
+            row.merge(bytes).map(|()| row).map_err(unsound)
+        };
+        Ok(self.rows.read(&keys::METER_DAYS.dated(day, connection).0, parse)?.transpose()?.unwrap_or_default())
+    }
+
+    /// The qualities of those readings, without the cost of their values.
+    pub(crate) fn reading_qualities(&self, day: i32, connection: &str) -> Result<Vec<u8>, Fault> {
+        let row = self.get(&Key::<Qualities>::from_bytes(keys::METER_DAYS.dated(day, connection).0))?;
+        Ok(row.unwrap_or_default().quality)
     }
 
     /// What has been posted for a day's meters so far.

@@ -60,9 +60,12 @@ pub(crate) fn read_blocks<T>(
     let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
     std::thread::scope(|scope| {
         scope.spawn(move || {
+            // On the common threads, each parallel step of a block's execution would wait for a whole batch.
+            let checkers = rayon::ThreadPoolBuilder::new().build().expect("threads can be started");
             loop {
                 let (batch, last) = reader.batch();
-                let mut steps: Vec<Step> = batch.into_par_iter().map(|block| block.check(ledger_id)).collect();
+                let mut steps: Vec<Step> =
+                    checkers.install(|| batch.into_par_iter().map(|block| block.check(ledger_id)).collect());
                 let ended = last.is_some();
                 steps.extend(last.flatten());
                 if sender.send(steps).is_err() || ended {

@@ -62,9 +62,9 @@ impl Execution<'_> {
         if number >= self.head.estimated_before {
             // Readings tend to arrive in the order of their ids, so the last connections rule a day out soonest.
             for connection in connections.iter().rev().filter(|connection| !connection.holdings.is_empty()) {
-                let readings = self.readings(number, &connection.id)?;
-                for (t, ready) in ready.iter_mut().enumerate().filter(|(t, _)| at(&readings.quality, *t) == 0) {
-                    *ready &= holding(connection, self.calendar.after(start, t)).is_none();
+                let qualities = self.reading_qualities(number, &connection.id)?;
+                for (t, ready) in ready.iter_mut().enumerate().filter(|(t, ready)| **ready && at(&qualities, *t) == 0) {
+                    *ready = holding(connection, self.calendar.after(start, t)).is_none();
                 }
                 if !ready.contains(&true) {
                     break;
