@@ -21,7 +21,7 @@ const MONTHS: [usize; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 const IDLE: Duration = Duration::from_secs(10);
 /// Longer than a node waits before it saves its state.
 const QUIET: Duration = Duration::from_secs(3);
-const RESTARTS: usize = 7;
+const RESTARTS: usize = 21;
 
 /// One month's work, and the node after it.
 #[derive(Clone, Copy, Default)]

@@ -5,13 +5,13 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use ed25519_dalek::Signer;
 use futures::future::try_join_all;
 use gridtally_node::Home;
 use gridtally_node::audit::{Audit, Options};
 use gridtally_node::client::Session;
-use gridtally_proto::v1::{self as pb, AnswerState, RefusalCode};
+use gridtally_proto::v1::{self as pb, AnswerState};
 use rayon::prelude::*;
 
 use crate::quantile;
@@ -22,7 +22,7 @@ const DAYS_PAST: usize = 60;
 /// Flat out, so many callers each send the readings of their own meters, and wait for the commit.
 const LANES: usize = 20;
 const INTERVALS_A_CALL: usize = 48;
-/// At half load a call is due this often, whether or not the last has been answered.
+/// At half load more readings fall due this often, whether or not the last have been answered.
 const PACE: Duration = Duration::from_millis(10);
 /// The ledger after the run at full load, and after that at half load, whose small blocks each settle a whole day.
 const EXPORTS: [&str; 2] = ["full.export", "all.export"];
@@ -108,15 +108,11 @@ impl Signed {
 
 /// Returns once every transaction is applied and on disk.
 async fn commit(session: &Session, transactions: Vec<pb::SignedTransaction>) -> Result<()> {
-    loop {
-        let request = pb::SubmitRequest { transactions: transactions.clone(), wait_ms: 60_000 };
-        let answers = session.wallet().submit(request).await?.into_inner().answers;
-        let Some(open) = answers.iter().find(|answer| answer.state() != AnswerState::Applied) else { return Ok(()) };
-        // Calls that overlap can overtake each other, and then the later one is sent again; so is one still pending.
-        if open.refusal.as_ref().is_some_and(|why| why.code() != RefusalCode::WrongNonce) {
-            bail!("a transaction was not applied: {open:?}");
-        }
+    let request = pb::SubmitRequest { transactions, wait_ms: 60_000 };
+    for answer in session.wallet().submit(request).await?.into_inner().answers {
+        ensure!(answer.state() == AnswerState::Applied, "a transaction was not applied: {answer:?}");
     }
+    Ok(())
 }
 
 async fn measure(homes: &[Home], intervals: usize, scale: usize) -> Result<Measured> {
@@ -139,9 +135,8 @@ async fn measure(homes: &[Home], intervals: usize, scale: usize) -> Result<Measu
     }
     let flat_out = Rate::of(scale, flat_out(&sessions, signed.take(intervals))).await?;
     gridtally_node::export(&homes[0], &homes[0].path().join(EXPORTS[0]))?;
-    let a_call = (flat_out.per_second / 2.0 * PACE.as_secs_f64()).ceil() as usize;
-    let half_load_ms =
-        paced(&sessions, signed.take((a_call * 800 / scale).div_ceil(HOMES)), a_call, nodes.len()).await?;
+    let at_once = (flat_out.per_second / 2.0 * PACE.as_secs_f64()).ceil() as usize;
+    let half_load_ms = paced(&sessions, signed.take((at_once * 800 / scale).div_ceil(HOMES)), at_once).await?;
 
     let mut hashes = Vec::new();
     let last = nodes[0].client.wait_until_idle().await?.height;
@@ -167,27 +162,26 @@ async fn flat_out(sessions: &[Session], transactions: Vec<pb::SignedTransaction>
     Ok(count as f64 / started.elapsed().as_secs_f64())
 }
 
-/// Each call's latency, counted from when it was due. A meter keeps to one node.
-async fn paced(
-    sessions: &[Session],
-    transactions: Vec<pb::SignedTransaction>,
-    a_call: usize,
-    nodes: usize,
-) -> Result<Vec<f64>> {
-    let mut by_node = vec![Vec::new(); nodes];
-    transactions.into_iter().enumerate().for_each(|(n, transaction)| by_node[n % nodes].push(transaction));
-    let (started, mut calls) = (tokio::time::Instant::now(), Vec::new());
-    for (node, transactions) in by_node.iter().enumerate() {
-        for (n, call) in transactions.chunks(a_call).enumerate() {
-            let turn = n * nodes + node;
-            let (session, due) = (&sessions[turn % LANES], started + PACE * turn as u32);
-            calls.push(async move {
-                tokio::time::sleep_until(due).await;
-                commit(session, call.to_vec()).await.map(|()| due.elapsed().as_secs_f64() * 1e3)
-            });
-        }
+/// Each transaction's latency, counted from when it was due.
+///
+/// A caller sends all that is due as soon as its last call is answered: calls that overlap could overtake each other.
+async fn paced(sessions: &[Session], transactions: Vec<pb::SignedTransaction>, at_once: usize) -> Result<Vec<f64>> {
+    let (started, mut lanes) = (tokio::time::Instant::now(), vec![Vec::new(); LANES]);
+    for (n, transaction) in transactions.into_iter().enumerate() {
+        lanes[n % LANES].push((started + PACE * (n / at_once) as u32, transaction));
     }
-    try_join_all(calls).await
+    let lanes = try_join_all(sessions.iter().zip(lanes).map(|(session, mut lane)| async move {
+        let mut latencies_ms = Vec::new();
+        while let Some(&(first_due, _)) = lane.first() {
+            tokio::time::sleep_until(first_due).await;
+            let now = tokio::time::Instant::now();
+            let (dues, call): (Vec<_>, _) = lane.drain(..lane.partition_point(|(due, _)| *due <= now)).unzip();
+            commit(session, call).await?;
+            latencies_ms.extend(dues.iter().map(|due| due.elapsed().as_secs_f64() * 1e3));
+        }
+        anyhow::Ok(latencies_ms)
+    }));
+    Ok(lanes.await?.concat())
 }
 
 /// Transactions a second.
