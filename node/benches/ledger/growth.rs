@@ -86,6 +86,22 @@ pub(crate) async fn run(short: bool) -> Result<()> {
     Ok(())
 }
 
+/// Ten years in one process, which tell a slow rise from one that levels off.
+pub(crate) async fn decade() -> Result<()> {
+    let months = year(200, &MONTHS.repeat(10)).await?.months;
+    let (first, last) = (months[0], months[months.len() - 1]);
+    let peak = |year: &[Month]| format!("{:.0}", year.iter().map(|month| month.memory_mb).fold(0.0, f64::max));
+    println!("| 200 members | First month → 120th |\n|---|---|");
+    println!("| Restart | {:.0} → {:.0} ms |", first.restart_ms, last.restart_ms);
+    let memory = [first, last].map(|month| month.memory_after_restart_mb);
+    println!("| Peak memory of a month after that restart | {:.0} → {:.0} MB |", memory[0], memory[1]);
+    println!("| Balance query | {:.2} → {:.2} ms |", first.balance_ms, last.balance_ms);
+    println!("| Statement query | {:.2} → {:.2} ms |", first.statement_ms, last.statement_ms);
+    let peaks: Vec<_> = months.chunks(MONTHS.len()).map(peak).collect();
+    println!("| Peak memory of each year, without a restart | {} MB |", peaks.join(" "));
+    Ok(())
+}
+
 async fn year(members: usize, lengths: &[usize]) -> Result<Year> {
     let (dir, homes) = street::found(members, 0, 1)?;
     let (home, last) = (&homes[0], lengths.len() - 1);

@@ -1,8 +1,9 @@
 //! The ledger's speed and growth, as the tables of docs/performance.md. Linux only: it reads `/proc`.
 //!
 //! ```sh
-//! cargo bench --workspace --bench ledger             # everything
+//! cargo bench --workspace --bench ledger             # speed and growth
 //! cargo bench --workspace --bench ledger -- speed    # or `growth`; `--short` runs a tenth, as a check
+//! cargo bench --workspace --bench ledger -- decade   # growth over ten years
 //! ```
 //!
 //! Nodes are processes of their own, reached over gRPC with TLS. The load comes from this process, on the same cores.
@@ -29,6 +30,9 @@ async fn main() -> Result<()> {
         return Node::run(&Home::new(dir), async { drop(tokio::io::stdin().read(&mut [0]).await) }).await;
     }
     let asked = |name: &str| arguments.iter().any(|argument| argument == name);
+    if asked("decade") {
+        return growth::decade().await;
+    }
     if asked("speed") || !asked("growth") {
         speed::run(asked("--short")).await?;
     }
