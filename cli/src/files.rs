@@ -76,7 +76,8 @@ fn precious(path: &Path) -> Option<&'static str> {
     let text = Text::from_reader("", start.as_slice(), None);
     let text = text.as_ref().map_or_else(|_| String::from_utf8_lossy(&start), |text| text.as_str().into());
     let heading = text.lines().take(3).collect::<String>().to_lowercase();
-    if text.lines().any(|line| line.starts_with("version = ") || line.starts_with("-----BEGIN ")) {
+    let marks = ["version = ", "public_key = ", "-----BEGIN "];
+    if text.lines().any(|line| marks.iter().any(|mark| line.starts_with(mark))) {
         return Some("a key, a certificate or settings");
     }
     (heading.contains("account") && heading.contains("iban")).then_some("the members' details")

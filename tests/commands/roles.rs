@@ -25,8 +25,7 @@ fn a_full_phase_is_priced_and_explained() {
     assert_near(sum(&community.json("wallet trades"), "kwh"), 4.6, 0.05);
     assert_near(sum(&community.json("dso charges")["days"], "amount"), 4.6 * 0.15, 0.01);
     community.run("manager advance-clock --to 'tomorrow 02:00'").ok();
-    let digest = community.json("treasurer preview --through yesterday")["digest"].to_string().replace('"', "");
-    community.run(&format!("treasurer close {digest} --through yesterday")).ok();
+    community.close_period("--through yesterday");
 
     let explained = community.json("explain 1 2 --day 2025-06-17");
     assert_eq!(
@@ -58,8 +57,7 @@ fn the_grid_operator_sees_a_violation_and_cures_it_with_flex() {
     // Its position was to draw 1 kW, so feeding in 2 kW delivers all that the violation asked.
     community.run("meter report meter-1 --from 'yesterday 17:00' --export 500Wh 500Wh 0,5kWh 0.5").ok();
     community.run("treasurer estimate --through yesterday").ok();
-    let digest = community.json("treasurer preview --through yesterday")["digest"].to_string().replace('"', "");
-    community.run(&format!("treasurer close {digest} --through yesterday")).ok();
+    community.close_period("--through yesterday");
     let lines = community.json("explain")["lines"].as_array().unwrap().clone();
     let delivery = lines.iter().find(|line| line["kind"] == "flex_delivery").unwrap();
     assert_eq!(delivery["amount"], -0.6);
@@ -106,7 +104,11 @@ fn slips_of_unit_time_or_path_are_caught_before_they_cost_anything() {
     }
     assert!(community.run("wallet buy 2kW --from 20:00 --to 18:00 --price 0.30").exits(2).contains("swapped"));
     community.run("wallet buy 2kW --from 20:00 --to 07:00 --price 0.30").ok();
-    for file in ["keys/home-1.key", "node.toml", "genesis.pb", "tls/node.key", "data/blocks.log", "data/state/db"] {
+    let key = std::fs::read_to_string(community.path("community/keys/home-1.key")).unwrap();
+    std::fs::write(community.path("community/bare.key"), key.replace("version = 1", "")).unwrap();
+    for file in
+        ["keys/home-1.key", "bare.key", "node.toml", "genesis.pb", "tls/node.key", "data/blocks.log", "data/state/db"]
+    {
         assert!(community.run(&format!("receipt --out community/{file}")).exits(1).contains("left as it is"));
     }
 
@@ -125,9 +127,7 @@ fn a_move_recorded_after_the_close_is_billed_with_vat() {
     let _node = community.start();
     let close = || {
         community.run("treasurer estimate --through yesterday").ok();
-        let preview = community.json("treasurer preview --through yesterday");
-        community.run(&format!("treasurer close {} --through yesterday", preview["digest"].as_str().unwrap())).ok();
-        preview["statements"].as_array().unwrap().clone()
+        community.close_period("--through yesterday")["statements"].as_array().unwrap().clone()
     };
     community.run("supplier standing --import 30ct --export 5ct --from 10:00").ok();
     community.run("manager advance-clock --to 'tomorrow 02:00'").ok();

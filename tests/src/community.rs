@@ -57,6 +57,14 @@ impl Community {
         self.run(&format!("--json {line}")).json(0)
     }
 
+    /// Closes a period just as it is previewed, and returns the preview. `end` is such as `--through yesterday`.
+    #[track_caller]
+    pub fn close_period(&self, end: &str) -> Value {
+        let preview = self.json(&format!("treasurer preview {end}"));
+        self.run(&format!("treasurer close {} {end}", preview["digest"].as_str().expect("a digest"))).ok();
+        preview
+    }
+
     /// Starts the first validator.
     pub fn start(&self) -> Process {
         self.start_validator(1)

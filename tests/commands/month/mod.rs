@@ -116,8 +116,7 @@ fn live_the_month(community: &Community) {
 
 /// Previews and closes, and returns the statements by account.
 fn close(community: &Community, end: &str) -> BTreeMap<String, Value> {
-    let preview = community.json(&format!("treasurer preview {end}"));
-    community.run(&format!("treasurer close {} {end}", preview["digest"].as_str().unwrap())).ok();
+    let preview = community.close_period(end);
     let statements = community.json("treasurer statements");
     assert_eq!(statements, preview["statements"]);
     statements.as_array().unwrap().iter().map(|it| (it["account"].as_str().unwrap().into(), it.clone())).collect()
