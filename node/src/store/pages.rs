@@ -252,10 +252,6 @@ mod tests {
     use super::*;
 
     impl Pages {
-        pub(in crate::store) fn in_folder(dir: &Path) -> Self {
-            Self::open(dir, Brake::default()).unwrap()
-        }
-
         /// Saves forty rows of the day's own that fill ten pages, and one row that changes daily.
         fn live(&self, day: u32) {
             let own = (0..40).map(|n| (row_key(day, n), Some(vec![day as u8; 2_000])));
@@ -276,7 +272,7 @@ mod tests {
     #[test]
     fn sled_holds_a_week_of_pages_however_long_the_history() {
         let dir = tempfile::tempdir().unwrap();
-        let pages = Pages::in_folder(dir.path());
+        let pages = Pages::open(dir.path(), Brake::default()).unwrap();
         (0..20).for_each(|day| pages.live(day));
         let held = pages.held_by_sled();
         (20..60).for_each(|day| pages.live(day));
@@ -288,11 +284,11 @@ mod tests {
     #[test]
     fn pages_from_before_the_archive_go_there_too() {
         let dir = tempfile::tempdir().unwrap();
-        let pages = Pages::in_folder(dir.path());
+        let pages = Pages::open(dir.path(), Brake::default()).unwrap();
         pages.live(0);
         pages.db.scan_prefix(RECENT_PREFIX).keys().for_each(|key| drop(pages.db.remove(key.unwrap()).unwrap()));
         drop(pages);
-        let pages = Pages::in_folder(dir.path());
+        let pages = Pages::open(dir.path(), Brake::default()).unwrap();
         pages.archive_resting(20_000).unwrap();
         assert_eq!((pages.held_by_sled(), pages.get(&Changes::new(), &row_key(0, 7))), (0, Some(vec![0; 2_000])));
     }
@@ -300,7 +296,7 @@ mod tests {
     #[test]
     fn a_page_of_another_archive_is_damage() {
         let dirs = [(); 2].map(|()| tempfile::tempdir().unwrap());
-        let [pages, other] = [0, 1].map(|n| Pages::in_folder(dirs[n].path()));
+        let [pages, other] = [0, 1].map(|n| Pages::open(dirs[n].path(), Brake::default()).unwrap());
         for (pages, balance) in [(&pages, b"ours"), (&other, b"else")] {
             pages.save(&[(vec![0], Some(balance.to_vec()))].into(), 0).unwrap();
             pages.archive_resting(RESTING_DAYS + 1).unwrap();

@@ -75,11 +75,12 @@ mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::*;
+    use crate::halt::Brake;
 
     #[test]
     fn pages_and_changes_read_like_one_sorted_map() {
         let dir = tempfile::tempdir().unwrap();
-        let pages = Pages::in_folder(dir.path());
+        let pages = Pages::open(dir.path(), Brake::default()).unwrap();
         let (mut random, mut model) = (StdRng::seed_from_u64(9), BTreeMap::new());
         let key = |n: u16| n.to_be_bytes().to_vec();
         for round in 0..40 {
